@@ -1,0 +1,27 @@
+"""Remaining useful life and state of health of lithium-ion cells."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rul.cells import Cell
+    from rul.errors import RulError
+    from rul.prediction import load
+    from rul.readers import read_cells
+
+__all__ = ["Cell", "RulError", "load", "read_cells"]
+__version__ = "0.1.0"
+
+# Resolved on first use, so that `rul --help` does not wait for pandas.
+_HOMES = {
+    "Cell": "rul.cells",
+    "RulError": "rul.errors",
+    "load": "rul.prediction",
+    "read_cells": "rul.readers",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rul' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

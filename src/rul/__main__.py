@@ -1,0 +1,3 @@
+from rul.cli import main
+
+raise SystemExit(main())

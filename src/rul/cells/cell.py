@@ -1,0 +1,124 @@
+"""One battery cell: a table with a row a cycle, and what is known about it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rul.cells import columns
+from rul.cells.end_of_life import DEFAULT_END_OF_LIFE_FRACTION, first_cycle_below
+from rul.errors import RulError
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """A cell's record. Treat it as read-only; `dataclasses.replace` makes a changed copy.
+
+    Attributes:
+        cycles: one row a cycle, in rising order of `cycle`; see `rul.cells.columns`. A curve
+            column holds a 1-D array in each row, or None where the curve is absent.
+        cycle_life: the dataset's own label, if it has one. Read `end_of_life` for the label in use.
+        notes: what the reader assumed or found doubtful, in words for the user.
+    """
+
+    cell_id: str
+    nominal_capacity_ah: float
+    cycles: pd.DataFrame = field(repr=False)
+    cycle_life: int | None = None
+    end_of_life_fraction: float = DEFAULT_END_OF_LIFE_FRACTION
+    split: str | None = None
+    grid_start_v: float | None = None
+    grid_end_v: float | None = None
+    simulated: bool = False
+    metadata: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    notes: tuple[str, ...] = field(default=(), repr=False)
+
+    def __post_init__(self) -> None:
+        if not 0 < self.nominal_capacity_ah < np.inf:
+            raise RulError(
+                f"cell {self.cell_id}: the nominal capacity is {self.nominal_capacity_ah}. "
+                "Give a positive number of Ah."
+            )
+        if not 0 < self.end_of_life_fraction < 1:
+            raise RulError(
+                f"cell {self.cell_id}: the end-of-life fraction is {self.end_of_life_fraction}. "
+                "Give a share of the nominal capacity, such as 0.8."
+            )
+        for name in (columns.CYCLE, columns.CAPACITY):
+            if name not in self.cycles:
+                raise RulError(f"cell {self.cell_id}: its table has no {name} column. Add one.")
+        numbers = self.cycles[columns.CYCLE].to_numpy(dtype=float, na_value=np.nan)
+        if not len(numbers):
+            raise RulError(f"cell {self.cell_id}: its table has no cycles. Give at least one row.")
+        if (numbers != np.round(numbers)).any() or (np.diff(numbers) <= 0).any():
+            raise RulError(
+                f"cell {self.cell_id}: its cycle numbers are not whole and rising. "
+                "Give each cycle one row, in order."
+            )
+
+    def __len__(self) -> int:
+        return len(self.cycles)
+
+    @cached_property
+    def cycle_numbers(self) -> np.ndarray:
+        return self.cycles[columns.CYCLE].to_numpy(dtype=np.int64)
+
+    @cached_property
+    def capacity_ah(self) -> np.ndarray:
+        return self.values(columns.CAPACITY)
+
+    @cached_property
+    def soh(self) -> np.ndarray:
+        return self.capacity_ah / self.nominal_capacity_ah
+
+    @cached_property
+    def flagged(self) -> np.ndarray:
+        """True for each row that has a quality flag or no capacity."""
+        missing = ~np.isfinite(self.capacity_ah)
+        if columns.FLAG not in self.cycles:
+            return missing
+        return missing | (self.cycles[columns.FLAG].fillna("") != "").to_numpy(dtype=bool)
+
+    @cached_property
+    def end_of_life(self) -> int | None:
+        """The cycle at which life ends; None for a censored cell. A label: it sees the future."""
+        if self.cycle_life is not None:
+            return self.cycle_life
+        threshold_ah = self.end_of_life_fraction * self.nominal_capacity_ah
+        return first_cycle_below(self.cycle_numbers, self.capacity_ah, threshold_ah)
+
+    def present(self, column: str) -> np.ndarray:
+        """True for each row that holds a value of `column`."""
+        if column not in self.cycles:
+            return np.zeros(len(self), dtype=bool)
+        return ~pd.isna(self.cycles[column].to_numpy())
+
+    def has(self, column: str) -> bool:
+        return bool(self.present(column).any())
+
+    def values(self, column: str) -> np.ndarray:
+        """A scalar column as floats, shape (rows,); NaN where absent."""
+        if column not in self.cycles:
+            return np.full(len(self), np.nan)
+        return self.cycles[column].to_numpy(dtype=float, na_value=np.nan)
+
+    def curves(self, column: str, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """A curve column as float32, shape (rows, points); NaN where absent."""
+        entries, present = self.cycles[column].to_numpy(), self.present(column)
+        points = len(entries[present.argmax()]) if present.any() else 0
+        entries, present = entries[rows], present[rows]
+        stacked = np.full((len(entries), points), np.nan, dtype=np.float32)
+        if present.any():
+            stacked[present] = np.stack(entries[present])
+        return stacked
+
+    def rows_at(self, cycles: np.ndarray) -> np.ndarray:
+        """For each cycle number, the last row recorded by then (-1 before the first)."""
+        return np.searchsorted(self.cycle_numbers, cycles, side="right") - 1
+
+    def until(self, cycle: int) -> "Cell":
+        """The cell as it was known at `cycle`: later rows and the life label are gone."""
+        return replace(self, cycles=self.cycles[self.cycle_numbers <= cycle], cycle_life=None)

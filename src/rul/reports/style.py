@@ -1,0 +1,55 @@
+"""The look that all figures share."""
+
+import html
+from collections.abc import Mapping, Sequence
+
+import plotly.graph_objects as go
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+TRUTH_COLOUR = "#222222"
+MUTED_COLOUR = "#999999"
+BAND_COLOUR = "rgba(0,114,178,0.18)"
+
+_AXIS = {"gridcolor": "#e8e8e8", "zerolinecolor": "#cccccc", "automargin": True}
+
+
+def plain(text: object) -> str:
+    """Users' text for a figure: Plotly would otherwise render its tags and links."""
+    return html.escape(str(text), quote=False)
+
+
+def new_figure(title: str, x_title: str, y_title: str, *, wide: bool = False) -> go.Figure:
+    """An empty figure. A wide one takes a whole row of the page, the others half."""
+    return go.Figure(
+        layout={
+            "template": "none",
+            "title": {"text": plain(title), "x": 0.01, "font": {"size": 15}},
+            "xaxis": {"title": {"text": plain(x_title)}, **_AXIS},
+            "yaxis": {"title": {"text": plain(y_title), "standoff": 8}, **_AXIS},
+            "colorway": COLOURS,
+            "font": {"family": "system-ui, sans-serif", "size": 12},
+            "margin": {"l": 60, "r": 20, "t": 60, "b": 50},
+            "height": 400,
+            "meta": {"wide": wide},
+        }
+    )
+
+
+def add_choices(figure: go.Figure, choices: Mapping[str, Sequence[object]]) -> go.Figure:
+    """Add groups of traces with a menu that shows one group at a time, such as one cell."""
+    always = len(figure.data)
+    owners = [label for label, traces in choices.items() for _ in traces]
+    figure.add_traces([trace for traces in choices.values() for trace in traces])
+    for trace, owner in zip(figure.data[always:], owners, strict=True):
+        trace.visible = owner == owners[0]
+    buttons = [
+        {
+            "label": plain(label),
+            "method": "restyle",
+            "args": [{"visible": [True] * always + [owner == label for owner in owners]}],
+        }
+        for label in choices
+    ]
+    menu = {"buttons": buttons, "x": 1, "xanchor": "right", "y": 1.02, "yanchor": "bottom"}
+    return figure.update_layout(updatemenus=[menu], showlegend=True)
