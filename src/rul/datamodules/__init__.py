@@ -1,0 +1,1 @@
+"""Splits by cell, and the batches that training draws from them."""

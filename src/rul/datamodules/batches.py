@@ -1,0 +1,67 @@
+"""Batches drawn straight from memory, without the per-example work of a DataLoader."""
+
+from collections.abc import Iterator
+from math import ceil
+from typing import Any, Protocol
+
+import lightning as L
+import torch
+
+Batch = tuple[torch.Tensor, ...]
+
+
+class Examples(Protocol):
+    """Indexed by a tensor of positions, it gives their batch. A `TensorDataset` will do."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, positions: Any, /) -> Batch: ...
+
+
+class InMemoryData(L.LightningDataModule):
+    """Examples from the training cells and, for early stopping, from the validation cells.
+
+    The order of an epoch depends on the seed and the epoch alone, so a resumed run sees the same
+    batches. Processes share out each training batch; each of them validates on every example, so
+    no example counts twice.
+    """
+
+    def __init__(self, train: Examples, val: Examples | None, batch_size: int, seed: int) -> None:
+        super().__init__()
+        self.train, self.val, self.batch_size, self.seed = train, val, batch_size, seed
+
+    def train_dataloader(self) -> "_ShuffledBatches":
+        assert self.trainer is not None
+        return _ShuffledBatches(self, self.trainer)
+
+    def val_dataloader(self) -> "_OrderedBatches | list[Batch]":
+        return [] if self.val is None else _OrderedBatches(self.val, 4 * self.batch_size)
+
+
+class _ShuffledBatches:
+    def __init__(self, data: InMemoryData, trainer: L.Trainer) -> None:
+        self.data, self.trainer = data, trainer
+
+    def __len__(self) -> int:
+        return ceil(len(self.data.train) / self.data.batch_size)
+
+    def __iter__(self) -> Iterator[Batch]:
+        data, trainer = self.data, self.trainer
+        generator = torch.Generator().manual_seed(data.seed + trainer.current_epoch)
+        order = torch.randperm(len(data.train), generator=generator)
+        for positions in order.split(data.batch_size):
+            share = positions[trainer.global_rank :: trainer.world_size]
+            # Every process must take a step, even when the last batch is too small to share.
+            yield data.train[share if len(share) else positions]
+
+
+class _OrderedBatches:
+    def __init__(self, examples: Examples, batch_size: int) -> None:
+        self.examples = examples
+        self.positions = torch.arange(len(examples)).split(batch_size)
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __iter__(self) -> Iterator[Batch]:
+        return (self.examples[positions] for positions in self.positions)

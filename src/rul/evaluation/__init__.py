@@ -1,0 +1,1 @@
+"""Where models are scored, how, and how wide their intervals are."""

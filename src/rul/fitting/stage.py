@@ -1,0 +1,73 @@
+"""The LightningModule that every model's training stages extend."""
+
+import math
+from collections import defaultdict
+
+import lightning as L
+import torch
+from torch import Tensor, nn
+
+from rul.datamodules.batches import Batch
+from rul.fitting.schedule import Schedule
+
+
+class Stage(L.LightningModule):
+    """Trains those parameters of `network` that require a gradient. Subclasses give the loss."""
+
+    def __init__(self, network: nn.Module, schedule: Schedule) -> None:
+        super().__init__()
+        self.network = network
+        self.schedule = schedule
+        # Summed here because `self.log` costs as much as a step of a small network.
+        self._weighted: dict[str, list[tuple[Tensor, int]]] = defaultdict(list)
+
+    def loss(self, batch: Batch) -> Tensor:
+        """The mean loss of a batch."""
+        raise NotImplementedError
+
+    def validate(self, batch: Batch) -> dict[str, Tensor]:
+        """Means over a validation batch: `val_loss`, and optionally a `val_score`.
+
+        Early stopping and pruning follow `val_score` where there is one; lower is better.
+        """
+        return {"val_loss": self.loss(batch)}
+
+    def epoch_values(self) -> dict[str, float]:
+        """Anything else to log for the current epoch."""
+        return {}
+
+    def training_step(self, batch: Batch, _: int) -> Tensor:
+        loss = self.loss(batch)
+        self._weighted["train_loss"].append((loss.detach(), len(batch[0])))
+        return loss
+
+    def validation_step(self, batch: Batch, _: int) -> None:
+        for name, value in self.validate(batch).items():
+            self._weighted[name].append((value, len(batch[0])))
+
+    def take_epoch_means(self) -> dict[str, float]:
+        means = {
+            name: sum(float(value) * count for value, count in parts) / sum(n for _, n in parts)
+            for name, parts in self._weighted.items()
+        }
+        self._weighted.clear()
+        return means | self.epoch_values()
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return torch.optim.AdamW(
+            [parameter for parameter in self.parameters() if parameter.requires_grad],
+            lr=self.schedule.learning_rate,
+            weight_decay=self.schedule.weight_decay,
+            # The fused step unscales float16 gradients itself, too late for clipping.
+            fused=self.trainer.precision != "16-mixed",
+        )
+
+    def on_train_epoch_start(self) -> None:
+        if self.schedule.cosine_decay:
+            progress = self.current_epoch / (self.trainer.max_epochs or 1)
+            for group in self.trainer.optimizers[0].param_groups:
+                group["lr"] = self.schedule.learning_rate * (1 + math.cos(math.pi * progress)) / 2
+
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        if self.schedule.max_gradient_norm is not None:
+            nn.utils.clip_grad_norm_(self.parameters(), self.schedule.max_gradient_norm)

@@ -1,0 +1,1 @@
+"""The models. `contract.Model` says what each must do; `registry` finds them by name."""
