@@ -1,35 +1,94 @@
 """Cycle tables on disk: `cells.csv` and one Parquet file a cell."""
 
+import hashlib
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
-
-import pandas as pd
-import pyarrow.parquet as pq
+from typing import Any
 
 from rul.cells.cell import Cell
+from rul.cells.index import read_index, write_index
+from rul.cells.parquet import read_cycles, write_cycles
+from rul.errors import RulError
+from rul.files import atomic_path
 
 INDEX_NAME = "cells.csv"
+_THREADS = 2  # Arrow decodes without the GIL; more threads only queue for it
+_SAFE_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)(\.|$))\w[\w .,+=()#@-]{0,99}", re.I)
 
 
 def is_cycle_tables(folder: Path) -> bool:
-    return (folder / INDEX_NAME).is_file()
+    """True if `folder` has a `cells.csv` that is an index, not a table of cycles by that name."""
+    index = folder / INDEX_NAME
+    if not index.is_file():
+        return False
+    if any(folder.glob("*.parquet")):
+        return True
+    with index.open("rb") as file:
+        header = file.readline(4096)
+    return b"nominal_capacity_ah" in header and not re.search(rb"(?i)cycle(?!.life)", header)
 
 
-def read_cycle_tables(folder: Path) -> list[Cell]:
-    cells = []
-    for row in pd.read_csv(folder / INDEX_NAME, dtype={"cell_id": str}).to_dict("records"):
-        known = {name: value for name, value in row.items() if pd.notna(value)}
-        cell_id = known.pop("cell_id")
-        life = known.pop("cycle_life", None)
-        cells.append(
-            Cell(
-                cell_id=cell_id,
-                nominal_capacity_ah=known.pop("nominal_capacity_ah"),
-                cycles=pq.ParquetFile(folder / f"{cell_id}.parquet").read().to_pandas(),
-                cycle_life=None if life is None else int(life),
-                split=known.pop("split", None),
-                grid_start_v=known.pop("grid_start_v", None),
-                grid_end_v=known.pop("grid_end_v", None),
-                metadata=known,
-            )
+def read_cycle_tables(folder: Path, *, file_names: Collection[str] | None = None) -> list[Cell]:
+    """The cells in the order of `cells.csv`: all, or those stored in the files named."""
+    entries = read_index(folder / INDEX_NAME)
+    if file_names is not None:
+        entries = [entry for entry in entries if entry[0] in file_names]
+    with ThreadPoolExecutor(_THREADS) as pool:
+        return list(pool.map(lambda entry: _read_cell(folder / entry[0], entry[1]), entries))
+
+
+def write_cycle_tables(cells: Sequence[Cell], folder: Path, *, inputs: Iterable[Path] = ()) -> None:
+    """Write the cells, replacing tables that are there but none of the files in `inputs`.
+
+    The index goes last, so a folder that has one is complete.
+    """
+    if not cells:
+        raise RulError(f"{folder}: there are no cells to write. Give at least one.")
+    names = _file_names([cell.cell_id for cell in cells])
+    targets = {(folder / name).resolve() for name in (*names, INDEX_NAME)}
+    for path in inputs:
+        if path.resolve() in targets:
+            raise RulError(f"{path}: this input would be overwritten. Choose another --out.")
+    with ExitStack() as renames:
+        scratch = [renames.enter_context(atomic_path(folder / name)) for name in names]
+        with ThreadPoolExecutor(_THREADS) as pool:
+            list(pool.map(write_cycles, (cell.cycles for cell in cells), scratch))
+        (folder / INDEX_NAME).unlink(missing_ok=True)
+    write_index(cells, names, folder / INDEX_NAME)
+
+
+def _read_cell(path: Path, fields: dict[str, Any]) -> Cell:
+    try:
+        found = path.is_file()
+    except OSError:  # a name too long for the file system
+        found = False
+    if not found:
+        raise RulError(
+            f"{path}: no such file, though {INDEX_NAME} lists cell {fields['cell_id']}. "
+            "Add the file or remove the row."
         )
-    return cells
+    cycles = read_cycles(path)
+    try:
+        return Cell(cycles=cycles, **fields)
+    except RulError as error:
+        raise RulError(f"{path}: {error}") from None
+
+
+def _file_names(cell_ids: Sequence[str]) -> list[str]:
+    """`<cell_id>.parquet` where that is safe on every system, else a likeness with a hash."""
+    cell_id, count = Counter(cell_ids).most_common(1)[0]
+    if count > 1:
+        raise RulError(f"{count} cells are called {cell_id}. Give each cell a name of its own.")
+    spellings = Counter(cell_id.casefold() for cell_id in cell_ids)
+    names = []
+    for cell_id in cell_ids:
+        stem, encoded = cell_id, cell_id.encode(errors="replace")
+        if not _SAFE_NAME.fullmatch(stem) or len(encoded) > 200 or spellings[stem.casefold()] > 1:
+            likeness = re.sub(r"[^A-Za-z0-9]+", "_", cell_id).strip("_")[:40] or "cell"
+            stem = f"{likeness}~{hashlib.sha256(encoded).hexdigest()[:10]}"
+        names.append(f"{stem}.parquet")
+    return names
