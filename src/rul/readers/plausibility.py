@@ -1,0 +1,49 @@
+"""Notes on values that are unlikely in the unit that they were read in."""
+
+import numpy as np
+
+from rul.cells import Cell, columns
+
+
+def implausible_values(cell: Cell, highest_v: float) -> list[str]:
+    """One note for each quantity whose typical value no single lithium-ion cell has."""
+
+    def typical(column: str) -> float:
+        return float(np.nanmedian(cell.values(column))) if cell.has(column) else np.nan
+
+    capacity_ah = typical(columns.CAPACITY)
+    checks = (
+        ("highest voltage", highest_v, "V", 0.3, 5.5, "Is it in mV, or is this a pack?"),
+        ("capacity", capacity_ah, "Ah", 1e-6, 700, "Is the current in mA, or the counter in mAh?"),
+        ("discharge current", typical(columns.DISCHARGE_CURRENT), "A", 1e-7, 500, "Is it in mA?"),
+        (
+            "discharge time",
+            typical(columns.DISCHARGE_TIME),
+            "s",
+            100,
+            1e6,
+            "Is the time in seconds?",
+        ),
+        ("temperature", typical(columns.MEAN_TEMPERATURE), "°C", -60, 100, "Is it in K or °F?"),
+        (
+            "resistance times capacity",
+            typical(columns.RESISTANCE) * capacity_ah,
+            "ohm Ah",
+            0,
+            5,
+            "Is the resistance in milliohm?",
+        ),
+        (
+            "capacity",
+            100 * capacity_ah / cell.nominal_capacity_ah,
+            "% of nominal",
+            10,
+            200,
+            "Are both in Ah?",
+        ),
+    )
+    return [
+        f"The typical {name} is {value:.4g} {unit}, which is implausible for one cell. {question}"
+        for name, value, unit, low, high, question in checks
+        if value < low or value > high
+    ]
