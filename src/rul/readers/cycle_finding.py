@@ -86,6 +86,34 @@ def find_cycles(trace: Trace) -> CycleSpans:
     )
 
 
+def cycles_of_parts(trace: Trace, discharge_parts: np.ndarray) -> CycleSpans:
+    """For datasets that store each discharge in a record of its own: a cycle for each such part.
+
+    A cycle starts where the one before it ended. One that holds no discharge is empty.
+    """
+    starts = np.searchsorted(trace.part, discharge_parts, side="left")
+    ends = np.searchsorted(trace.part, discharge_parts, side="right")
+    places = [
+        start + np.array(_discharge_in(trace.current_a[start:end], trace.direction[start:end]))
+        for start, end in zip(starts, ends, strict=True)
+    ]
+    discharge_start, discharge_stop = np.transpose(places)
+    return CycleSpans(
+        np.arange(1, len(ends) + 1), np.append(0, ends[:-1]), discharge_start, discharge_stop
+    )
+
+
+def _discharge_in(current_a: np.ndarray, direction: np.ndarray) -> tuple[int, int]:
+    strong = np.abs(current_a) > 0.05 * np.abs(current_a).max(initial=0)
+    draining = np.flatnonzero(strong & (direction < 0))
+    if not len(draining):
+        return len(current_a), len(current_a)
+    charging, middle = np.flatnonzero(strong & (direction > 0)), draining[len(draining) // 2]
+    after = charging[charging < middle].max(initial=-1)
+    before = charging[charging > middle].min(initial=len(current_a))
+    return int(draining[draining > after][0]), int(np.flatnonzero(direction[:before] < 0)[-1]) + 1
+
+
 def _runs(trace: Trace) -> list[_Run]:
     if not len(trace):
         return []

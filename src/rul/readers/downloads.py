@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 from filelock import FileLock
 from rich.console import Console
@@ -75,14 +76,11 @@ def _download(file: OfficialFile, folder: Path, console: Console) -> None:
     try:
         with Progress(*columns, console=console) as progress, partial.open("wb") as output:
             downloader = pooch.HTTPDownloader(
-                progressbar=_Bar(progress, file), chunk_size=2**18, timeout=_TIMEOUT_S
+                progressbar=_Bar(progress, file, output), chunk_size=2**18, timeout=_TIMEOUT_S
             )
             downloader(file.url, output, None)
         if pooch.file_hash(str(partial)) != file.sha256:
-            raise RulError(
-                f"{file.url} did not give the expected {file.name}: its checksum differs. Try "
-                "again, or download it yourself, check it, and give its folder as data.root."
-            )
+            raise _mismatch(file)
         partial.replace(folder / file.name)
     finally:
         partial.unlink(missing_ok=True)
@@ -91,24 +89,24 @@ def _download(file: OfficialFile, folder: Path, console: Console) -> None:
 class _Bar:
     """What pooch expects of a progress bar. It also stops a download that outgrows its size."""
 
-    def __init__(self, progress: Progress, file: OfficialFile) -> None:
-        self._progress, self._file = progress, file
+    def __init__(self, progress: Progress, file: OfficialFile, output: BinaryIO) -> None:
+        self._progress, self._file, self._output = progress, file, output
         self._task = progress.add_task(file.name, total=file.size_bytes)
-        self._received_bytes = 0
 
-    def update(self, size_bytes: int) -> None:
-        self._received_bytes += size_bytes
-        if self._received_bytes > 2 * self._file.size_bytes + 2**20:
-            raise RulError(
-                f"{self._file.url} sends far more than the expected {self._file.name}. "
-                "Download it yourself, check it, and give its folder as data.root."
-            )
-        self._progress.update(
-            self._task, completed=min(self._received_bytes, self._file.size_bytes)
-        )
+    def update(self, _chunk_limit: int) -> None:
+        if self._output.tell() > self._file.size_bytes:
+            raise _mismatch(self._file)
+        self._progress.update(self._task, completed=self._output.tell())
 
     def reset(self) -> None:
-        self._received_bytes = 0
+        pass
 
     def close(self) -> None:
-        self._progress.update(self._task, completed=self._file.size_bytes)
+        pass
+
+
+def _mismatch(file: OfficialFile) -> RulError:
+    return RulError(
+        f"{file.url} did not give the expected {file.name}: its checksum differs. Try again, "
+        "or download it yourself, check it, and give its folder as data.root."
+    )

@@ -9,6 +9,7 @@ UNFINISHED_CHARGE = "unfinished charge"
 CUT_SHORT_DISCHARGE = "cut-short discharge"
 SENSOR_SPIKE = "sensor spike"
 STUB = "stub"
+NO_CAPACITY = "no capacity recorded"
 
 # Flagged cycles count too, so a lasting change of protocol is the norm after three cycles.
 RECENT_CYCLES = 5
@@ -29,20 +30,20 @@ class Evidence:
 
 def flag_cycles(evidence: Evidence) -> list[str]:
     """Each cycle's reasons joined by "; ", or "" for a sound one."""
-    capacity_share = evidence.capacity_ah / _usual(evidence.capacity_ah)
-    first_v, lowest_v = _usual(evidence.discharge_first_v), _usual(evidence.discharge_lowest_v)
-    highest_v = _usual(evidence.charge_highest_v)
+    capacity_share = evidence.capacity_ah / usual(evidence.capacity_ah)
+    first_v, lowest_v = usual(evidence.discharge_first_v), usual(evidence.discharge_lowest_v)
+    highest_v = usual(evidence.charge_highest_v)
     swing_v = np.maximum(first_v - lowest_v, 0.2)
     smaller = capacity_share < 0.98
 
-    stub = (evidence.discharge_samples < 3) | ~(evidence.capacity_ah > 0) | (capacity_share < 0.1)
+    stub = (evidence.discharge_samples < 3) | (evidence.capacity_ah <= 0) | (capacity_share < 0.1)
     cut_short = smaller & (evidence.discharge_lowest_v > lowest_v + 0.1 * swing_v)
     # With no charge in the log, only the discharge's first voltage shows that the cell was full.
     started_full = evidence.discharge_first_v >= first_v - 0.05 * swing_v
     unfinished = (
         (np.isnan(evidence.charge_highest_v) & ~started_full)
         | (smaller & (evidence.charge_highest_v < highest_v - 0.05 * swing_v))
-        | (evidence.charge_last_share > _usual(evidence.charge_last_share) + 0.2)
+        | (evidence.charge_last_share > usual(evidence.charge_last_share) + 0.2)
     )
     out_of_range = (
         np.fmax(evidence.charge_highest_v, evidence.discharge_first_v)
@@ -53,6 +54,7 @@ def flag_cycles(evidence: Evidence) -> list[str]:
         CUT_SHORT_DISCHARGE: cut_short & ~stub,
         SENSOR_SPIKE: evidence.has_spike | out_of_range,
         STUB: stub,
+        NO_CAPACITY: np.isnan(evidence.capacity_ah),
     }
     raised = np.column_stack(list(reasons.values()))
     flags = [""] * len(raised)
@@ -61,7 +63,7 @@ def flag_cycles(evidence: Evidence) -> list[str]:
     return flags
 
 
-def _usual(values: np.ndarray) -> np.ndarray:
+def usual(values: np.ndarray) -> np.ndarray:
     """The median of the cycles just before each one; NaN for the first."""
-    usual = pd.Series(values).rolling(RECENT_CYCLES, min_periods=1).median().shift().to_numpy()
-    return np.where(usual == 0, np.nan, usual)
+    median = pd.Series(values).rolling(RECENT_CYCLES, min_periods=1).median().shift().to_numpy()
+    return np.where(median == 0, np.nan, median)

@@ -10,7 +10,7 @@ from rul.readers.trace import Trace, changes, fill_forward
 
 # Under this share of a phase's own peak current, a sample is noise or a last trickle.
 TRICKLE_SHARE = 0.01
-# A charge that stays this close to its last voltage while the current moves is a voltage hold.
+# A phase that stays this close to its last voltage while the current moves is a voltage hold.
 HOLD_BAND_V = 0.03
 COUNTER_TOLERANCE = 0.02
 
@@ -27,7 +27,8 @@ class Measurements:
         filling = Phases.within(spans.start, spans.discharge_start, trace.direction > 0)
         filled_ah = filling.sum(trace.moved_ah[filling.rows])
         self._filling = filling.where(~(filled_ah < 0.01 * self.coulomb_ah)[filling.cycle_of_row])
-        self._discharge = self._without_trickle(self._draining)
+        discharge = self._without_trickle(self._draining)
+        self._discharge = discharge.where(~self._holding(discharge))
         self._charge = self._without_trickle(self._filling)
         self._counted_ah = self._counted(self._draining, trace.discharge_counter_ah)
         self.capacity_ah = np.where(self._counted_ah > 0, self._counted_ah, self.coulomb_ah)
@@ -35,7 +36,7 @@ class Measurements:
     def scalars(self) -> dict[str, np.ndarray]:
         trace, discharge, charge = self._trace, self._discharge, self._charge
         discharge_s, charge_s = trace.interval_s[discharge.rows], trace.interval_s[charge.rows]
-        constant_s = np.where(self._holding(), 0.0, charge_s)
+        constant_s = np.where(self._holding(charge), 0.0, charge_s)
         counted_ah = self._counted(self._filling, trace.charge_counter_ah)
         filled_ah = self._filling.sum(trace.moved_ah[self._filling.rows])
         measured = {
@@ -162,18 +163,18 @@ class Measurements:
         )
         return np.where(phases.sum(leaps.astype(float)) > 0, np.nan, counted_ah)
 
-    def _holding(self) -> np.ndarray:
-        """True for each sample of a charge that belongs to a constant-voltage hold."""
-        charge = self._charge
-        voltage_v, current_a = (
-            self._trace.voltage_v[charge.rows],
-            self._trace.current_a[charge.rows],
+    def _holding(self, phases: Phases) -> np.ndarray:
+        """True for each sample that belongs to a constant-voltage hold."""
+        voltage_v = self._trace.voltage_v[phases.rows]
+        current_a = self._trace.current_a[phases.rows]
+        short_of_end_v = (phases.last(voltage_v)[phases.cycle_of_row] - voltage_v) * np.sign(
+            current_a
         )
-        near_top = voltage_v >= charge.last(voltage_v)[charge.cycle_of_row] - HOLD_BAND_V
-        near_top[charge.starts] = False
+        near_end = short_of_end_v <= HOLD_BAND_V
+        near_end[phases.starts] = False
         position = np.arange(len(voltage_v))
-        entry = np.maximum.accumulate(np.where(near_top, 0, position))
-        moved = near_top & (np.abs(current_a / current_a[entry] - 1) > 0.03)
+        entry = np.maximum.accumulate(np.where(near_end, 0, position))
+        moved = near_end & (np.abs(current_a / current_a[entry] - 1) > 0.03)
         return np.maximum.accumulate(np.where(moved, position, -1)) > entry
 
     def _voltage_over_time(self, phases: Phases) -> np.ndarray:

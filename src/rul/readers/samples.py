@@ -15,7 +15,7 @@ from rul.readers.measuring import Measurements
 from rul.readers.plausibility import implausible_values
 from rul.readers.trace import Samples, Trace, join
 
-__all__ = ["Samples", "cell_from_samples", "cell_from_spans", "curve_column"]
+__all__ = ["Samples", "cell_from_samples"]
 
 GRID_STEP_V = 0.05
 
@@ -34,7 +34,7 @@ def cell_from_samples(
     """
     trace = join(parts)
     spans = find_cycles(trace)
-    _require_full_cycle(trace, spans, source)
+    require_full_cycle(trace, spans, source)
     return cell_from_spans(
         cell_id,
         trace,
@@ -52,10 +52,14 @@ def cell_from_spans(
     nominal_capacity_ah: float | None,
     end_of_life_fraction: float = DEFAULT_END_OF_LIFE_FRACTION,
     grid_v: tuple[float, float] | None = None,
+    capacity_ah: np.ndarray | None = None,
 ) -> Cell:
-    """Tabulate cycles whose places are known; `grid_v` is the grid's start and end, if known."""
+    """Tabulate cycles whose places are known, with a dataset's own grid and capacities if any."""
     measured = Measurements(trace, spans)
-    evidence = measured.evidence()
+    evidence, scalars = measured.evidence(), measured.scalars()
+    if capacity_ah is not None:
+        evidence = replace(evidence, capacity_ah=capacity_ah)
+        scalars[columns.CAPACITY] = capacity_ah
     flags = flag_cycles(evidence)
     notes = [*spans.notes, *measured.counter_notes()]
     if trace.incomplete_rows:
@@ -84,7 +88,7 @@ def cell_from_spans(
     table = pd.DataFrame(
         {
             columns.CYCLE: spans.number,
-            **measured.scalars(),
+            **scalars,
             columns.FLAG: flags,
             **{name: curve_column(values) for name, values in curves.items()},
         }
@@ -115,7 +119,7 @@ def _grid(highest_v: float, lowest_v: float) -> tuple[float, float]:
     return round(max(start, end + 1) * GRID_STEP_V, 2), round(end * GRID_STEP_V, 2)
 
 
-def _require_full_cycle(trace: Trace, spans: CycleSpans, source: str) -> None:
+def require_full_cycle(trace: Trace, spans: CycleSpans, source: str) -> None:
     charged_ah = trace.moved_ah[trace.direction > 0].sum()
     drained_ah = trace.moved_ah[trace.direction < 0].sum()
     if len(spans.number) > 1 or (len(spans.number) and charged_ah > 0.05 * drained_ah):
