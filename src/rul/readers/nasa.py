@@ -156,7 +156,7 @@ def _csv_record(row: Mapping[Any, str], folder: Path) -> _Record:
             f"Keep the whole data folder beside {_INDEX_NAME}."
         )
     try:
-        table = pd.read_csv(file, usecols=list(_SIGNALS.values()), float_precision="round_trip")
+        table = pd.read_csv(file, usecols=list(_SIGNALS.values()))
         return _Record(row["type"], _samples(table), _number(row["Capacity"]))
     except (OSError, ValueError) as error:
         raise damaged(file, error) from None

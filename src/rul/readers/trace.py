@@ -91,7 +91,10 @@ def join(parts: Sequence[Samples]) -> Trace:
     fresh = changes(direction) | changes(part)
     interval_s = _intervals(time_s, fresh)
     size_a = np.abs(current_a)
-    mean_a = np.where(fresh, size_a, (size_a + np.roll(size_a, 1)) / 2)
+    before_a = np.roll(size_a, 1)
+    # Cyclers log at the end of an interval, so after a step the new current held for all of it.
+    stepped = fresh | (np.minimum(size_a, before_a) < 0.4 * np.maximum(size_a, before_a))
+    mean_a = np.where(stepped, size_a, (size_a + before_a) / 2)
     return Trace(
         voltage_v=voltage_v,
         current_a=current_a,

@@ -1,0 +1,52 @@
+"""Peak memory and time of reading MIT's batch files, on generated ones in their layout.
+
+    python -m benchmarks.read_mit_memory [--cycles 780]
+
+The default has as many cells, cycles and samples as the official three, and needs 8 GB of
+temporary disk space. Each read runs in a process of its own, on Linux or macOS.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+from rul.readers.mit_batches import DATES, ROWS
+from tests.readers.dataset_files import write_mit_batch
+
+READ = """
+import resource, sys, time
+from rul.readers.datasets import load_dataset
+
+wall_s, processor_s = time.perf_counter(), time.process_time()
+cells = load_dataset("mit", sys.argv[1])
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(
+    f"{sys.argv[2]}: {len(cells)} cells, {sum(map(len, cells)):,} cycles, peak {peak / 1e9:.2f} GB, "
+    f"{time.perf_counter() - wall_s:.1f} s wall, {time.process_time() - processor_s:.1f} s processor"
+)
+"""
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cycles", type=int, default=780, help="in each row of a batch")
+    cycles = parser.parse_args().cycles
+    capacities_ah = [1.08 - 0.2 * (number / cycles) ** 3 for number in range(cycles)]
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch, "mit")
+        with ProcessPoolExecutor(1) as writer:  # a child would inherit this process's peak
+            for batch, date in DATES.items():
+                rows = [(cycles, capacities_ah)] * ROWS[batch]
+                writer.submit(write_mit_batch, folder, date, rows, samples=1000).result()
+        print(f"generated {sum(path.stat().st_size for path in folder.iterdir()) / 1e9:.1f} GB")
+        environment = {**os.environ, "RUL_CACHE_DIR": str(Path(scratch, "cache"))}
+        for name in ("first read", "cached read"):
+            subprocess.run([sys.executable, "-c", READ, folder, name], env=environment, check=True)
+
+
+if __name__ == "__main__":
+    main()
