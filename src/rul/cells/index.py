@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -13,6 +14,7 @@ import pandas as pd
 from rul.cells.cell import Cell
 from rul.errors import RulError
 from rul.files import unescape_formula, write_csv
+from rul.tabular import read_tables
 
 FORMAT_VERSION = 1
 _NUMBERS = (
@@ -24,6 +26,7 @@ _NUMBERS = (
     "format_version",
 )
 _TEXTS = ("cell_id", "split", "cycle_life_source", "simulated", "notes", "file")
+_SPLITS = ("train", "val", "test", "primary_test", "secondary_test")
 _METADATA_PREFIX = "metadata."
 
 
@@ -48,7 +51,7 @@ def write_index(cells: Sequence[Cell], file_names: Sequence[str], path: Path) ->
     for key in dict.fromkeys(key for cell in cells for key in cell.metadata):
         taken = _plain_name(key) in (*_NUMBERS, *_TEXTS) or key.startswith(_METADATA_PREFIX)
         values = [cell.metadata.get(key) for cell in cells]
-        table[_METADATA_PREFIX + key if taken else key] = _metadata_column(values)
+        table[_quote(_METADATA_PREFIX + key if taken else key)] = _metadata_column(values)
     table["notes"] = [_to_json(cell.notes) if cell.notes else None for cell in cells]
     write_csv(path, table)
 
@@ -72,11 +75,35 @@ def read_index(path: Path) -> list[tuple[str, dict[str, Any]]]:
 
 
 def _read_rows(path: Path) -> list[dict[str, Any]]:
-    table = pd.read_csv(path, dtype=str, keep_default_na=False)
-    return [
-        {k: float(v) if k in _NUMBERS else unescape_formula(v) for k, v in row.items() if v}
-        for row in table.to_dict("records")
-    ]
+    """Each row's entries that are not empty: numbers where the format has them, else text."""
+    table = read_tables(path, lambda row: len({*map(_plain_name, row)} & {*_NUMBERS, *_TEXTS}))[0]
+    rows: list[dict[str, Any]] = [{} for _ in range(len(table))]
+    names = [_column_name(header) for header in table.names]
+    for name in ("cell_id", "nominal_capacity_ah"):
+        if names.count(name) != 1:
+            raise RulError(
+                f"{path}: it needs one column called {name}, and has {', '.join(table.names)}. "
+                "Correct its header."
+            )
+    for at, name in enumerate(names):
+        if name in _NUMBERS:
+            values = table.numbers(at, "whole" if name == "cycle_life" else "below 1000")
+            entries = ["" if np.isnan(value) else value for value in values.tolist()]
+            if table.units[at].lower() not in ("", "-", "ah", "v"):
+                raise RulError(f"{path}: {name} is in {table.units[at]}. Give plain numbers.")
+        else:
+            entries = [unescape_formula(text) for text in table.texts(at)]
+        for row, entry in zip(rows, entries, strict=True):
+            if name and entry != "":
+                row[name] = entry
+    if any("cut short" in note for note in table.notes):
+        raise RulError(f"{path}: its last line is cut short. Complete it, or copy the file again.")
+    return rows
+
+
+def _column_name(header: str) -> str:
+    name = _plain_name(header)
+    return name if name in (*_NUMBERS, *_TEXTS) else _unquote(unescape_formula(header))
 
 
 def _entry(row: dict[str, Any], path: Path) -> tuple[str, dict[str, Any]]:
@@ -88,7 +115,7 @@ def _entry(row: dict[str, Any], path: Path) -> tuple[str, dict[str, Any]]:
         raise RulError(f"{where} has no nominal_capacity_ah. Give it in Ah.")
     fields = {
         "cell_id": cell_id,
-        "split": _unquote(row["split"]) if "split" in row else None,
+        "split": _split_name(row["split"]) if "split" in row else None,
         "cycle_life": _own_label(row, where),
         "simulated": _truth(row.get("simulated", "false"), where),
         "notes": _notes(row.get("notes", "[]")),
@@ -120,6 +147,12 @@ def _own_label(row: Mapping[str, Any], where: str) -> int | None:
             "or leave it empty for a cell that has not reached its end of life."
         )
     return int(life)
+
+
+def _split_name(text: str) -> str:
+    """Any spelling of "Primary test" is primary_test; a name that the project does not use stays as it is."""
+    name = _plain_name(unicodedata.normalize("NFKC", text))
+    return name if name in _SPLITS else _unquote(text)
 
 
 def _truth(text: str, where: str) -> bool:

@@ -32,6 +32,10 @@ def is_cycle_tables(folder: Path) -> bool:
     return b"nominal_capacity_ah" in header and not re.search(rb"(?i)cycle(?!.life)", header)
 
 
+def listed_files(folder: Path) -> set[str]:
+    return {file_name for file_name, _ in read_index(folder / INDEX_NAME)}
+
+
 def read_cycle_tables(folder: Path, *, file_names: Collection[str] | None = None) -> list[Cell]:
     """The cells in the order of `cells.csv`: all, or those stored in the files named."""
     entries = read_index(folder / INDEX_NAME)

@@ -1,0 +1,142 @@
+"""The arguments and the console output of every command that reads cells."""
+
+import argparse
+import sys
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rul.errors import RulError
+
+if TYPE_CHECKING:
+    from rul.cells import Cell
+    from rul.readers.discovery import Reading
+
+_NOTES_SHOWN = 20
+_CELLS_NAMED = 3
+
+
+def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "paths",
+        nargs="+",
+        metavar="PATH",
+        help="cycler exports, tables of cycles, cycle tables or dataset files; also folders or zips",
+    )
+    parser.add_argument("--out", required=True, type=Path, metavar="DIR", help="where to write")
+    group = parser.add_argument_group("about the files")
+    group.add_argument(
+        "--nominal-ah",
+        type=float,
+        metavar="X",
+        help="nominal capacity in Ah (default: the files' own, else the first sound cycle's)",
+    )
+    group.add_argument(
+        "--end-of-life",
+        type=float,
+        metavar="FRACTION",
+        help="share of nominal capacity at which life ends (default: the files' own, else 0.8)",
+    )
+    group.add_argument(
+        "--column",
+        action="append",
+        default=[],
+        type=_assignment,
+        metavar="QUANTITY=HEADER",
+        help="a column that is not recognised, as in current='Strom 1'; the usual quantities are "
+        "time, voltage, current, state, cycle, capacity, cell and temperature",
+    )
+    group.add_argument(
+        "--unit",
+        action="append",
+        default=[],
+        type=_assignment,
+        metavar="QUANTITY=UNIT",
+        help="a unit that the header lacks or gets wrong, as in current=mA",
+    )
+    group.add_argument(
+        "--cell-per",
+        choices=("file", "folder"),
+        help="which files make up a cell (default: worked out from names, dates and content)",
+    )
+
+
+def read_from_arguments(arguments: argparse.Namespace) -> "Reading":
+    """Read with a progress display, and print what was skipped or assumed.
+
+    There is at least one cell in the result. A command should exit with 1 if it has `failures`.
+    """
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    from rul.readers.discovery import discover
+    from rul.readers.exports.options import ReadOptions
+
+    options = ReadOptions(
+        arguments.nominal_ah,
+        arguments.end_of_life,
+        dict(arguments.column),
+        dict(arguments.unit),
+        arguments.cell_per,
+    )
+    if arguments.out.exists() and not arguments.out.is_dir():
+        raise RulError(f"{arguments.out}: it is a file. Give a folder as --out.")
+    console = Console(stderr=True)
+    display = (SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
+    with Progress(
+        *display, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("Reading")
+
+        def show(path: Path) -> None:
+            if console.is_terminal:
+                bar.update(task, description=printable(f"Reading {path.name}"))
+            else:
+                _say(f"reading {path}")
+
+        reading = discover(
+            arguments.paths, options, keep_going=True, on_file=show, output=arguments.out
+        )
+    if not reading.cells and len(reading.failures) == 1:
+        raise RulError(printable(reading.failures[0].reason))
+    for failure in reading.failures:
+        _say(f"error: {failure.reason}")
+    if not reading.cells:
+        raise RulError("no cell could be read. Mend the files named above.")
+    if passed_over := [Path(entry.path).name for entry in reading.skipped if not entry.failed]:
+        _say(f"passed over: {_some(passed_over)}")
+    _print_notes(reading.cells)
+    return reading
+
+
+def printable(text: str) -> str:
+    """Users' text without the control characters that a terminal would act on."""
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def _say(text: str) -> None:
+    print(printable(text), file=sys.stderr)
+
+
+def _some(names: Sequence[str]) -> str:
+    more = len(names) - _CELLS_NAMED
+    return ", ".join(names[:_CELLS_NAMED]) + (f" and {more} more" if more > 0 else "")
+
+
+def _print_notes(cells: Sequence["Cell"]) -> None:
+    holders = defaultdict(list)
+    for cell in cells:
+        for note in cell.notes:
+            holders[note].append(cell.cell_id)
+    for note, names in list(holders.items())[:_NOTES_SHOWN]:
+        _say(f"note: {_some(names)}: {note}")
+    if len(holders) > _NOTES_SHOWN:
+        _say(f"note: {len(holders) - _NOTES_SHOWN} more; the report of `rul prepare` lists all.")
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    quantity, _, value = text.partition("=")
+    if not quantity or not value:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form QUANTITY=VALUE")
+    return quantity.strip().lower(), value

@@ -1,0 +1,1 @@
+"""Users' own files: cycler exports and tables of cycles. docs/your-files.md lists the formats."""

@@ -1,0 +1,174 @@
+"""Delimited text: finding the separator, and splitting lines of any length."""
+
+import csv
+import re
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv as pacsv
+
+from rul.errors import RulError
+from rul.tabular import limits
+from rul.tabular.decoding import to_utf8
+from rul.tabular.layout import Header, HeaderScore, find_header
+from rul.tabular.table import Table
+
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_HEAD_BYTES = 1 << 20
+_FIRST_LOOK_LINES = 40
+_BLOCK_BYTES = 1 << 22
+
+
+def read_delimited(content: bytes, source: str, score: HeaderScore) -> Table:
+    content, code_page = to_utf8(content, source)
+    head = content[:_HEAD_BYTES].split(b"\n", limits.HEADER_SEARCH_LINES)
+    head = head[: limits.HEADER_SEARCH_LINES]
+    separator, header = _find_layout(
+        [line.decode(errors="replace") for line in head], score, source
+    )
+    start = sum(len(line) + 1 for line in head[: header.first_data_row])
+    limits.check_shape(source, content.count(b"\n"), len(header.names))
+    body: bytes | memoryview = memoryview(content)[start:]
+    if separator == " ":
+        body = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]+", b" ", body))
+    elif content.find(f'{separator} "'.encode(), start) >= 0:
+        body = bytes(body).replace(f'{separator} "'.encode(), f'{separator}"'.encode())
+    columns, notes = _split_body(body, separator, header, source)
+    table = Table.from_texts(columns, header, source, separator=separator)
+    table.code_page = code_page
+    table.notes.extend(notes)
+    return table
+
+
+def _find_layout(lines: Sequence[str], score: HeaderScore, source: str) -> tuple[str, Header]:
+    if not any(line.strip() for line in lines):
+        raise RulError(f"{source}: the file is empty. Export it again.")
+    cached_score = cache(score)
+    found: list[tuple[str, Header]] = []
+    for count in (_FIRST_LOOK_LINES, len(lines)):
+        text = "".join(lines[:count])
+        found = []
+        for separator in _SEPARATORS:
+            # Spaces separate the columns only where nothing else does.
+            if separator == " " and any(
+                header.rank[0] > 1 or header.rank[1] for _, header in found
+            ):
+                break
+            if separator in text or separator == ",":
+                rows = [_split_line(line, separator) for line in lines[:count]]
+                if header := find_header(rows, lambda row: cached_score(tuple(row))):
+                    found.append((separator, header))
+        if any(header.rank[0] > 1 and header.row < 5 and header.rank[1] for _, header in found):
+            break
+    if not found:
+        raise RulError(
+            f"{source}: it has no row of column names in its first "
+            f"{limits.HEADER_SEARCH_LINES:,} lines. Add one above the numbers."
+        )
+    return max(found, key=lambda pair: pair[1].rank)
+
+
+def _split_line(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        # A unit in brackets belongs to the name before it.
+        return re.findall(r'"[^"]*"|\S+(?: [\[(][^\s\d]+[\])])?', line) or [""]
+    fields = line.split(separator)
+    if '"' in line:
+        try:
+            fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error:
+            pass
+    return [field.strip() for field in fields]
+
+
+def _split_body(
+    body: bytes | memoryview, separator: str, header: Header, source: str
+) -> tuple[list[pa.ChunkedArray], list[str]]:
+    """Columns of text with a row for every line. Arrow splits the lines of the usual length."""
+    width = len(header.names)
+    start = bytes(body[: 1 << 16]).decode(errors="replace")
+    if not start:
+        return [pa.chunked_array([], pa.string())] * width, []
+    widths = [len(_split_line(line, separator)) for line in start.split("\n")[:50] if line.strip()]
+    usual = max([*widths, width], key=widths.count) if separator != " " else width
+    names = [str(at) for at in range(usual)]
+    odd: dict[int, str] = {}
+
+    def set_aside(row: pacsv.InvalidRow) -> str:
+        odd[row.number - 1] = row.text
+        return "skip"
+
+    try:
+        parsed = pacsv.read_csv(
+            pa.BufferReader(pa.py_buffer(body)),
+            pacsv.ReadOptions(column_names=names, use_threads=False, block_size=_BLOCK_BYTES),
+            pacsv.ParseOptions(
+                delimiter=separator,
+                newlines_in_values=True,
+                ignore_empty_lines=False,
+                invalid_row_handler=set_aside,
+            ),
+            pacsv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid as error:
+        raise RulError(
+            f"{source}: its lines cannot be split into columns ({error}). "
+            "Look for a quote that is never closed."
+        ) from None
+    columns = parsed.columns
+    if not odd and usual == width:
+        _check_last_quote(columns[-1], header, source)
+        return columns, []
+    rows = {at: _split_odd(text, separator, at, header, source) for at, text in odd.items()}
+    notes = []
+    last = parsed.num_rows + len(odd) - 1
+    if last in rows and len(rows[last]) < usual and re.search(r"\d", odd[last]):
+        rows[last] = []
+        notes.append(f"The last line ({header.first_data_row + last + 1}) is cut short; left out.")
+    short = [at for at, row in rows.items() if 1 < len(row) < usual and any(row)]
+    if short and not header.indent:
+        notes.append(
+            f"{len(short)} lines have too few fields, the first being line "
+            f"{header.first_data_row + short[0] + 1}; their last columns are taken as empty."
+        )
+    return _merge(columns, rows, width), notes
+
+
+def _split_odd(text: str, separator: str, at: int, header: Header, source: str) -> list[str]:
+    if "\n" in text.rstrip() and text.count('"') % 2:
+        raise _open_quote(header.first_data_row + at + 1, source)
+    return _split_line(text.replace("\n", " "), separator)
+
+
+def _check_last_quote(column: pa.ChunkedArray, header: Header, source: str) -> None:
+    """A quote left open in the last column swallows the rest of the file without an error."""
+    if len(column) and column[-1].as_py().endswith("\n") and column[-1].as_py().count("\n") > 1:
+        raise _open_quote(header.first_data_row + len(column), source)
+
+
+def _open_quote(line: int, source: str) -> RulError:
+    return RulError(f"{source}: line {line} opens a quote that is never closed. Remove it.")
+
+
+def _merge(
+    columns: list[pa.ChunkedArray], odd: dict[int, list[str]], width: int
+) -> list[pa.ChunkedArray]:
+    """Put the odd rows back in their places. One more column gathers what has no header."""
+    usual_rows = len(columns[0])
+    is_odd = np.zeros(usual_rows + len(odd), dtype=bool)
+    is_odd[list(odd)] = True
+    order = np.where(is_odd, usual_rows + is_odd.cumsum(), (~is_odd).cumsum()) - 1
+    empty = pa.chunked_array([pa.repeat("", usual_rows)])
+    surplus = pc.binary_join_element_wise(*columns[width:], "") if columns[width:] else empty
+    columns = [*columns[:width], *[empty] * (width - len(columns)), surplus]
+    rows = [
+        [*row[:width], *[""] * (width - len(row)), "".join(row[width:])] for row in odd.values()
+    ]
+    for at, column in enumerate(columns):
+        if odd:
+            added = pa.array([row[at] for row in rows], pa.string())
+            columns[at] = pa.chunked_array([*column.chunks, added]).take(order)
+    return columns

@@ -1,0 +1,128 @@
+"""Where a table's header is, and which rows below it are data."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+HeaderScore = Callable[[Sequence[str]], int]
+
+_VALUE = re.compile(r"[-+−(]?\s*[.,]?\d[\d\s.,:/'eEdT+\-−)]*(?: ?[A-Za-zµ%°]{1,3})?")
+_SUMMARY = re.compile(
+    r"(grand |sub)?(totals?|sum(me)?|average|avg|mean|median|min(imum)?|max(imum)?|st(d|dev)"
+    r"|gesamt|mittelwert|合计|总计|平均)\W*",
+    re.IGNORECASE,
+)
+_SETTLED_AFTER_ROWS = 30
+_FOOTER_ROWS = 20
+
+
+@dataclass(frozen=True)
+class Header:
+    """`row` and `first_data_row` count from 0. Headers compare by `rank`."""
+
+    row: int
+    first_data_row: int
+    names: list[str]
+    units: list[str]
+    above: list[str]
+    indent: int  # of the innermost level, where cycles, steps and records are nested
+    rank: tuple[int, int, int]
+
+
+def is_value(text: str) -> bool:
+    """True for what looks like a number, a date or a duration."""
+    return _VALUE.fullmatch(text) is not None
+
+
+def find_header(rows: Sequence[list[str]], score: HeaderScore) -> Header | None:
+    """The row that names most known columns; failing that, the last row of words above numbers."""
+    best, data_rows = None, 0
+    for at, row in enumerate(rows):
+        filled = [text for text in row if text]
+        values = sum(map(is_value, filled))
+        data_rows = data_rows + 1 if values and best and len(row) >= len(best.names) - 1 else 0
+        if best and data_rows > _SETTLED_AFTER_ROWS and best.rank[0] > 1:
+            break
+        if len(filled) == values:
+            continue
+        known = score(row)
+        if known or not values:
+            header = _header_at(rows, at, known, score)
+            if best is None or header.rank > best.rank:
+                best = header
+    return best
+
+
+def _header_at(rows: Sequence[list[str]], at: int, known: int, score: HeaderScore) -> Header:
+    names = [rows[at][0].lstrip("#% "), *rows[at][1:]]
+    below = [later for later in range(at + 1, min(at + 6, len(rows))) if any(rows[later])]
+    units: list[str] = []
+    first_data_row = at + 1
+    if below and _is_unit_row(rows[below[0]]):
+        units, first_data_row = rows[below[0]], below.pop(0) + 1
+    above = rows[at - 1] if at else []
+    indent = _indent(rows[at])
+    nested = 0 < _indent(above) < indent and score(above) > 0
+    width = sum(map(bool, names))
+    fits = [any(map(is_value, rows[later])) and 2 * len(rows[later]) > width for later in below[:4]]
+    # Known names count only over data: a line of settings in a preamble may hold some too.
+    rank = (known if any(fits) or not below else 0, int(any(fits[:1]) and width > 1), width)
+    return Header(at, first_data_row, names, units, above, indent if nested else 0, rank)
+
+
+def _indent(row: Sequence[str]) -> int:
+    return next((at for at, text in enumerate(row) if text), 0)
+
+
+def _is_unit_row(row: Sequence[str]) -> bool:
+    filled = [text for text in row if text and text != "1"]
+    marks = re.compile(
+        r"[\[(]?([-=_ ]+|[mµμuk]?(s|sec|min|h|v|a|a.?h|w.?h|ohm|Ω)|°?c|%)[\])]?", re.I
+    )
+    return not any(map(is_value, filled)) and 2 * sum(
+        marks.fullmatch(text) is not None for text in filled
+    ) >= max(len(filled), 1)
+
+
+def data_rows(columns: Sequence[pa.ChunkedArray], header: Header) -> tuple[np.ndarray, list[str]]:
+    """A mask of the rows that hold data, and the labels of summary rows left out at the end."""
+    keep = np.zeros(len(columns[0]), dtype=bool)
+    for column in columns:
+        keep |= _mask(pc.not_equal(column, ""))
+        if keep.all():
+            break
+    for column in columns[: header.indent]:
+        keep &= _mask(pc.equal(column, ""))
+    for repeated in (header.names, header.units):
+        # Files that were joined end to end bring their headers along.
+        named = [pair for pair in zip(columns, repeated, strict=False) if pair[1]][:2]
+        if len(named) == 2:
+            keep &= ~np.logical_and(*(_mask(pc.equal(column, name)) for column, name in named))
+    comment = _mask(pc.starts_with(columns[0], "# "))
+    if len(columns) > 1:
+        keep &= ~(
+            comment & ~_mask(pc.match_substring_regex(columns[1], r"^\d"))
+            if comment.any()
+            else comment
+        )
+    summaries = []
+    for row in np.flatnonzero(keep)[: -_FOOTER_ROWS - 1 : -1]:
+        filled = [text for column in columns if (text := column[row].as_py())]
+        words = [text for text in filled if not is_value(text)]
+        remark = len(filled) == len(words) == 1 and re.search(
+            r"\s|^[`*=_-]{3}|^(?i:end|eof)$", words[0]
+        )
+        if not remark and not any(map(_SUMMARY.fullmatch, words[:1])):
+            break
+        keep[row] = False
+        if re.search(r"\w", words[0]):
+            summaries.append(words[0])
+    return keep, summaries[::-1]
+
+
+def _mask(condition: pa.ChunkedArray) -> np.ndarray:
+    return condition.to_numpy(zero_copy_only=False)

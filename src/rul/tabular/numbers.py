@@ -1,0 +1,89 @@
+"""Numbers as people write them. Each function takes a whole column of text."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_MISSING = (
+    r"(?i)^(|[-?.*]+|n/?a|n\.a\.?|-?nan|nat|<na>|null|none|[-+]?(inf(inity)?|∞)|#[a-z/0_]+[!?]?)$"
+)
+_PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_WITH_UNIT = r"^(?P<number>.*\d[.)]?) ?(?P<unit>(?:[\pL%°][\pL%°/·.]{0,6})?)$"
+_MARKS = {".": ",", ",": "."}
+
+
+def _grouped(mark: str, groups: str = "+") -> str:
+    return rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}}){groups}"
+
+
+def ambiguous_pattern(mark: str) -> str:
+    """1,234 or 1.234: a little over one, or a little over a thousand."""
+    return f"^{_grouped(mark, '')}$"
+
+
+def _decimal_pattern(mark: str) -> str:
+    return rf"^({_grouped(_MARKS[mark])}|[-+]?\d*)\{mark}\d+([eE][-+]?\d+)?$"
+
+
+def matches(texts: pa.Array, pattern: str) -> np.ndarray:
+    return pc.match_substring_regex(texts, pattern).to_numpy(zero_copy_only=False)
+
+
+def is_missing(texts: pa.Array) -> np.ndarray:
+    return matches(texts, _MISSING)
+
+
+def plain_floats(texts: pa.Array) -> np.ndarray | None:
+    """The column's values if all are empty or in the spelling of a programming language."""
+    try:
+        values = pc.if_else(pc.equal(texts, ""), "nan", texts).cast(pa.float64())
+    except pa.ArrowInvalid:
+        return None
+    return finite(values.to_numpy(zero_copy_only=False))
+
+
+def finite(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def tidy(texts: pa.Array) -> tuple[pa.Array, list[str]]:
+    """Bare digits, marks and signs; and the units that were typed beside the numbers."""
+    if not matches(texts, r"[^\d.,eE+-]|\d-$").any():
+        return texts, []
+    texts = pc.utf8_normalize(texts, "NFKC")
+    texts = pc.replace_substring_regex(texts, "[−–]", "-")
+    texts = pc.replace_substring_regex(texts, r"^'|^=\"(.*)\"$", r"\1")
+    numeric = pa.array(matches(texts, r"^[-+(]?[\d.,]"))
+    parts = pc.extract_regex(pc.if_else(numeric, texts, ""), _WITH_UNIT)
+    numbers, units = parts.flatten()
+    texts = pc.coalesce(numbers, texts)
+    texts = pc.replace_substring_regex(texts, r"(\d)[ '’](\d{3})", r"\1\2")
+    texts = pc.replace_substring_regex(texts, r"(\d)[ '’](\d{3})", r"\1\2")
+    texts = pc.replace_substring_regex(texts, r"^\(([\d.,]+)\)$|^([\d.,]+)-$", r"-\1\2")
+    return texts, [unit for unit in units.unique().to_pylist() if unit]
+
+
+def decimal_marks(texts: pa.Array) -> set[str]:
+    """The marks that some value shows, beyond doubt, to be decimal marks."""
+    shown = set()
+    for mark, other in _MARKS.items():
+        decimal = matches(texts, _decimal_pattern(mark)) & ~matches(texts, ambiguous_pattern(mark))
+        if decimal.any() or matches(texts, f"^{_grouped(other, '{2,}')}$").any():
+            shown.add(mark)
+    return shown
+
+
+def to_floats(texts: pa.Array, grouping: Iterable[str]) -> np.ndarray:
+    """NaN for what is no number. `grouping` are the marks that make 1,234 or 1.234 a thousand."""
+    grouping = set(grouping)
+    for mark, other in _MARKS.items():
+        groups = "+" if mark in grouping else "{2,}"
+        pattern = rf"^({_grouped(mark, groups)}|{_grouped(mark)}\{other}\d*)$"
+        grouped = matches(texts, pattern)
+        if grouped.any():
+            texts = pc.if_else(pa.array(grouped), pc.replace_substring(texts, mark, ""), texts)
+    texts = pc.replace_substring(texts, ",", ".")
+    texts = pc.if_else(pa.array(matches(texts, _PLAIN)), texts, "nan")
+    return finite(texts.cast(pa.float64()).to_numpy(zero_copy_only=False))

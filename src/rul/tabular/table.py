@@ -1,0 +1,212 @@
+"""A table whose columns are turned into numbers, dates or text only when asked for."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rul.errors import RulError
+from rul.tabular import numbers, times
+from rul.tabular.layout import Header, data_rows
+
+Expectation = Literal["whole", "below 1000"] | None
+_TOLERATED_SHARE = 0.01
+_EVIDENCE_ROWS = 300
+
+
+@dataclass(eq=False)
+class Table:
+    """Columns are addressed by position, since names may repeat.
+
+    Attributes:
+        units: for each column, its entry in a row of units, or the unit typed beside its numbers
+            (known once they have been read); else "".
+        above: for each column, its entry in the row above the names.
+        lines: the line of the file that each row came from, counting from 1.
+        code_page: the encoding, where it was guessed.
+        notes: what was left out or assumed, in words for the user.
+    """
+
+    source: str
+    names: list[str]
+    units: list[str]
+    above: list[str]
+    columns: list[pa.ChunkedArray] = field(repr=False)
+    lines: np.ndarray = field(repr=False)
+    separator: str | None = None
+    sheet: str | None = None
+    code_page: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def from_arrow(cls, table: pa.Table, source: str) -> "Table":
+        blank = [""] * table.num_columns
+        lines = np.arange(1, table.num_rows + 1)
+        return cls(source, table.column_names, blank, blank.copy(), table.columns, lines)
+
+    @classmethod
+    def from_texts(
+        cls,
+        columns: Sequence[pa.ChunkedArray],
+        header: Header,
+        source: str,
+        *,
+        separator: str | None = None,
+    ) -> "Table":
+        """From all rows below the header. A column beyond the header's must be empty."""
+        width = len(header.names)
+        columns = [pc.utf8_trim_whitespace(column) for column in columns]
+        keep, summaries = data_rows(columns, header)
+        lines = np.flatnonzero(keep) + header.first_data_row + 1
+        if not keep.all():
+            columns = [column.filter(pa.array(keep)) for column in columns]
+        for surplus in columns[width:]:
+            if (rows := np.flatnonzero(pc.not_equal(surplus, "").to_numpy())).size:
+                raise RulError(
+                    f"{source}: line {lines[rows[0]]} has more fields than the {width} of the "
+                    f"header. Name every column, and put a value that holds {separator!r}, such "
+                    "as a number with a decimal comma, in quotes."
+                )
+        units, above = ([*row, *[""] * width][:width] for row in (header.units, header.above))
+        notes = [f"The row {label!r} below the table is left out." for label in summaries]
+        return cls(
+            source, header.names, units, above, columns[:width], lines, separator, notes=notes
+        )
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def take(self, rows: np.ndarray) -> "Table":
+        columns = [column.take(rows) for column in self.columns]
+        return replace(self, columns=columns, lines=self.lines[rows], notes=self.notes.copy())
+
+    def is_empty(self, at: int) -> bool:
+        column = self.columns[at]
+        if pa.types.is_floating(column.type):
+            return not pc.any(pc.is_finite(column)).as_py()
+        if not numbers.is_missing(_as_text(column[:10])).all():
+            return False
+        return bool(numbers.is_missing(_as_text(column).unique()).all())
+
+    def texts(self, at: int) -> list[str]:
+        return _as_text(self.columns[at]).to_pylist()
+
+    def categories(self, at: int) -> tuple[np.ndarray, list[str]]:
+        """The distinct texts in order of appearance, and each row's position among them."""
+        encoded = _as_text(self.columns[at]).dictionary_encode()
+        return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+
+    def numbers(self, at: int, expect: Expectation = None, *, strict: bool = True) -> np.ndarray:
+        """Floats, NaN where a value is missing.
+
+        Args:
+            expect: what is known of the values; it settles whether 1,234 is over a thousand.
+            strict: refuse any text that is no number. Otherwise a little of it counts as missing.
+        """
+        column = self.columns[at]
+        if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+            return numbers.finite(column.cast(pa.float64(), safe=False).to_numpy())
+        written = _as_text(column)
+        values = numbers.plain_floats(written)
+        if values is not None and not self._points_may_group(values, expect):
+            return values
+        texts, units = numbers.tidy(written)
+        if len(units) > 1 or (
+            units
+            and not re.fullmatch(r"(?i)[mµμuk]?(s|sec|min|h|v|a|a.?h|ohm|ω)|°?[cfk]|%", units[0])
+        ):
+            texts = written
+        elif units:
+            self.units[at] = units[0]
+        grouping = [mark for mark in ".," if self._groups_thousands(mark, texts, at, expect)]
+        values = numbers.to_floats(texts, grouping)
+        self._check_unread(at, written, values, "number", strict)
+        return values
+
+    def durations_s(self, at: int) -> np.ndarray | None:
+        """Seconds, if the column holds durations such as 01:02:03."""
+        column = self.columns[at]
+        if pa.types.is_duration(column.type):
+            return column.to_numpy() / np.timedelta64(1, "s")
+        if np.isnan(times.parse_durations(_as_text(column[:100]))).all():
+            return None
+        texts = _as_text(column)
+        seconds = times.parse_durations(texts)
+        self._check_unread(at, texts, seconds, "duration", strict=False)
+        return seconds
+
+    def dates_s(self, at: int, *, from_numbers: bool = True) -> dict[str, np.ndarray]:
+        """See `times.parse_dates`; empty if the column holds no dates."""
+        column = self.columns[at]
+        if pa.types.is_timestamp(column.type):
+            since_1970 = column.to_numpy() - np.datetime64(0, "s")
+            return times.both_readings(since_1970 / np.timedelta64(1, "s"))
+        if times.parse_dates(_as_text(column[:100])):
+            return times.parse_dates(_as_text(column))
+        if not from_numbers or not numbers.matches(_as_text(column[:100]), r"^[\d.,eE+]+$").any():
+            return {}
+        return times.dates_from_numbers(self.numbers(at, strict=False))
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        rows = np.linspace(0, len(self) - 1, min(len(self), _EVIDENCE_ROWS)).astype(int)
+        # Picking from a slice spares Arrow from joining a long column's chunks.
+        rows = rows[rows < 50_000]
+        sample = [_as_text(column[:50_000].take(rows)) for column in self.columns[:100]]
+        return numbers.decimal_marks(numbers.tidy(pa.concat_arrays(sample))[0])
+
+    def _points_may_group(self, values: np.ndarray, expect: Expectation) -> bool:
+        if expect == "whole" and (values % 1 > 0).any():
+            return True
+        return (
+            expect != "below 1000" and self.separator is not None and self._decimal_marks == {","}
+        )
+
+    def _groups_thousands(self, mark: str, texts: pa.Array, at: int, expect: Expectation) -> bool:
+        """Whether the column's 1,234 (or 1.234) is over a thousand."""
+        doubtful = numbers.matches(texts, numbers.ambiguous_pattern(mark))
+        if not doubtful.any():
+            return False
+        if shown := numbers.decimal_marks(texts):
+            return mark not in shown
+        if expect == "below 1000":
+            return False
+        in_hundreds = numbers.matches(texts, r"^-?[1-9]\d\d$").any()
+        if expect == "whole":
+            return bool(in_hundreds or (doubtful & ~numbers.matches(texts, "000$")).any())
+        if mark == "." and self.separator is None:
+            return False  # a workbook's true numbers come with a point, whatever its language
+        if len(self._decimal_marks) == 1:
+            return mark not in self._decimal_marks
+        if mark == "." or in_hundreds or self.separator == ";":
+            return bool(mark == "," and in_hundreds)
+        row = int(doubtful.argmax())
+        raise RulError(
+            f"{self.source}: {self.names[at]} is {texts[row].as_py()} in line {self.lines[row]}, "
+            "and nothing shows whether that comma marks decimals or thousands. "
+            "Save the numbers with a decimal point and no thousands separator."
+        )
+
+    def _check_unread(
+        self, at: int, texts: pa.Array, values: np.ndarray, kind: str, strict: bool
+    ) -> None:
+        gaps = np.flatnonzero(np.isnan(values))
+        unread = gaps[~numbers.is_missing(texts.take(gaps))]
+        if not unread.size:
+            return
+        found = (
+            f"{self.names[at]} is {texts[unread[0]].as_py()[:40]!r} in line "
+            f"{self.lines[unread[0]]}, which is no {kind}"
+        )
+        if strict or unread.size > _TOLERATED_SHARE * len(self):
+            raise RulError(f"{self.source}: {found}. Correct it, or leave it empty.")
+        self.notes.append(f"{found}; such values ({unread.size}) are taken as missing.")
+
+
+def _as_text(column: pa.ChunkedArray) -> pa.Array:
+    return column.cast(pa.large_string()).fill_null("").combine_chunks()

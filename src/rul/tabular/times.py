@@ -1,0 +1,114 @@
+"""Durations and dates as cyclers and spreadsheets write them, as seconds."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+DAY_S = 86_400.0
+_SECONDS = r"(?P<s>\d{1,2}(?:[.,:]\d+)?)"
+_DURATION = rf"^(?:(?P<d>\d+)(?: ?(?i:d|days?),? *|[-. ]))?(?P<h>\d+):(?P<m>\d\d?):{_SECONDS}$"
+_MINUTES = r"^(?P<m>\d+):(?P<s>\d\d[.,]\d+)$"
+_CLOCK = rf"(?:[ T_,]+(?P<h>\d\d?):(?P<m>\d\d)(?::{_SECONDS})? ?(?P<half>(?i:[ap]m)?))?"
+_DATE = rf"^(?P<a>\d{{1,4}})[-/.](?P<b>\d\d?)[-/.](?P<c>\d{{1,4}}){_CLOCK}$"
+_SPREADSHEET_EPOCH_DAYS = 25_569  # from its day 0 to 1970
+
+
+def parse_durations(texts: pa.Array) -> np.ndarray:
+    """From 26:03:04.5, 1d 02:03:04, 1-02:03:04 or 03:04.5; NaN for anything else."""
+    for pattern in (_DURATION, _MINUTES):
+        parts = _extract(texts, pattern)
+        if not np.isnan(parts["s"]).all():
+            return (
+                parts.get("d", 0) * DAY_S + parts.get("h", 0) * 3600 + parts["m"] * 60 + parts["s"]
+            )
+    # A workbook's durations arrive as dates that count from the last day of 1899, on a calendar
+    # that has a 29 February 1900.
+    if pc.any(pc.match_substring_regex(texts[:100], r"^(1899|190\d)-")).as_py():
+        for seconds in parse_dates(texts).values():
+            seconds = seconds + _SPREADSHEET_EPOCH_DAYS * DAY_S
+            return np.round(np.where(seconds < 61 * DAY_S, seconds - DAY_S, seconds), 3)
+    return np.full(len(texts), np.nan)
+
+
+def parse_dates(texts: pa.Array) -> dict[str, np.ndarray]:
+    """Seconds since 1970 under each reading that fits, the likelier first; empty if none does.
+
+    01/02/2024 has the readings "day first" and "month first". Dates that leave no doubt have
+    the same values under both.
+    """
+    try:
+        stamps = pc.if_else(pc.equal(texts, ""), None, texts).cast(pa.timestamp("us"))
+        return both_readings(stamps.cast(pa.int64()).to_numpy(zero_copy_only=False) / 1e6)
+    except pa.ArrowInvalid:
+        pass
+    parts = _extract(texts, _DATE)
+    if np.isnan(parts["a"]).all():
+        return both_readings(_spelled_out(texts))
+    hours = np.where(parts["half"] > 0, parts["h"] % 12 + 12 * (parts["half"] - 1), parts["h"])
+    clock = hours * 3600 + parts["m"] * 60 + parts["s"]
+    a, b, c = parts["a"], parts["b"], parts["c"]
+    if np.nanmax(a) > 31:
+        return both_readings(_midnight(a, b, c) + clock)
+    readings = {"day first": _midnight(c, b, a) + clock, "month first": _midnight(c, a, b) + clock}
+    gaps = {name: np.isnan(seconds).sum() for name, seconds in readings.items()}
+    fitting = [name for name in readings if gaps[name] == min(gaps.values()) < len(texts)]
+    # A test runs through midnight into the next day, not into the next month.
+    fitting.sort(key=lambda name: np.nansum(np.abs(np.diff(readings[name]))))
+    return {name: readings[name] for name in fitting}
+
+
+def dates_from_numbers(values: np.ndarray) -> dict[str, np.ndarray]:
+    """From a spreadsheet's day numbers, or Unix time in any unit from seconds to nanoseconds."""
+    known = values[~np.isnan(values)]
+    typical = np.median(known) if known.size else 0
+    if 30_000 < typical < 80_000:
+        return both_readings(np.round((values - _SPREADSHEET_EPOCH_DAYS) * DAY_S, 3))
+    for per_second in (1, 1e3, 1e6, 1e7, 1e9):
+        if 6e8 < typical / per_second < 4e9:
+            return both_readings(values / per_second)
+    return {}
+
+
+def both_readings(seconds: np.ndarray) -> dict[str, np.ndarray]:
+    return {} if np.isnan(seconds).all() else {"day first": seconds, "month first": seconds}
+
+
+def _extract(texts: pa.Array, pattern: str) -> dict[str, np.ndarray]:
+    """Each group as numbers: 0 where it is empty, NaN where the pattern does not match."""
+    found = pc.extract_regex(texts, pattern)
+    parts = {}
+    for group, column in zip(found.type, found.flatten(), strict=True):
+        if group.name == "half":
+            column = pc.index_in(pc.utf8_lower(column), pa.array(["", "am", "pm"]))
+        else:
+            column = pc.replace_substring(pc.replace_substring(column, ",", "."), ":", ".")
+            column = pc.if_else(pc.equal(column, ""), "0", column)
+        parts[group.name] = column.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    return parts
+
+
+def _midnight(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
+    valid = (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    months = np.where(valid, (np.where(year < 100, year + 2000, year) - 1970) * 12 + month - 1, 0)
+    first_days = months.astype(np.int64).astype("datetime64[M]").astype("datetime64[D]")
+    return np.where(valid, (first_days.astype(np.int64) + day - 1) * DAY_S, np.nan)
+
+
+def _spelled_out(texts: pa.Array) -> np.ndarray:
+    """Dates with a month's name or a time zone, in the format of the first."""
+    dated = pc.match_substring_regex(texts, r"\d{4}-\d\d-\d\d|\pL{3}.*\d\d")
+    series = pc.if_else(dated, texts, None).to_pandas()
+    seconds = np.full(len(texts), np.nan)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # pandas warns where it must read the dates one by one
+        for spelling in ("ISO8601", None, "mixed"):
+            trial = pd.to_datetime(series.dropna()[:20], format=spelling, errors="coerce", utc=True)
+            if trial.notna().any():
+                left = series.where(np.isnan(seconds))
+                stamps = pd.to_datetime(left, format=spelling, errors="coerce", utc=True)
+                found = (stamps - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()
+                seconds = np.fmin(seconds, found)
+    return seconds

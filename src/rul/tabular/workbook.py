@@ -1,0 +1,70 @@
+"""Excel and OpenDocument workbooks, a table a sheet."""
+
+import re
+import zipfile
+import zlib
+from pathlib import Path
+
+import pyarrow as pa
+
+from rul.errors import RulError
+from rul.tabular import limits
+from rul.tabular.layout import HeaderScore, find_header
+from rul.tabular.table import Table
+
+_EXTENT = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
+_HEADER_SEARCH_ROWS = 200
+
+
+def read_sheets(path: Path, source: str, score: HeaderScore) -> list[Table]:
+    import fastexcel
+
+    try:
+        if zipfile.is_zipfile(path):
+            _check_size(path, source)
+        # From bytes, the format is told by the content and not by the extension.
+        book = fastexcel.read_excel(path.read_bytes())
+        tables = []
+        for name in book.sheet_names:
+            # As text, because a column may mix numbers, numbers stored as text and its header.
+            sheet = book.load_sheet(name, header_row=None, dtypes="string", eager=False)
+            if sheet.total_height:
+                label = f"{source}, sheet {name}" if len(book.sheet_names) > 1 else source
+                if table := _table(sheet.to_arrow(), label, score):
+                    table.sheet = name
+                    tables.append(table)
+    except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
+        raise RulError(
+            f"{source}: the workbook is damaged, cut short or locked with a password "
+            f"({str(error).splitlines()[0]}). Open it and save it again as .xlsx or CSV."
+        ) from None
+    if not tables:
+        raise RulError(f"{source}: no sheet has a row of column names. Add one above the numbers.")
+    return tables
+
+
+def _table(sheet: pa.RecordBatch, source: str, score: HeaderScore) -> Table | None:
+    columns = [
+        pa.chunked_array([column.cast(pa.string()).fill_null("")]) for column in sheet.columns
+    ]
+    head = [column[:_HEADER_SEARCH_ROWS].to_pylist() for column in columns]
+    rows = [[text.strip() for text in row] for row in zip(*head, strict=True)]
+    header = find_header(rows, score)
+    if header is None:
+        return None
+    return Table.from_texts([column[header.first_data_row :] for column in columns], header, source)
+
+
+def _check_size(path: Path, source: str) -> None:
+    with zipfile.ZipFile(path) as archive:
+        members = archive.infolist()
+        limits.check_bytes(source, sum(member.file_size for member in members), unpacked=True)
+        for member in members:
+            if member.filename.startswith("xl/worksheets/") and member.filename.endswith(".xml"):
+                # A sheet is held as a full rectangle, however few of its places are filled.
+                with archive.open(member) as sheet:
+                    extent = _EXTENT.search(sheet.read(4096))
+                if extent:
+                    letters = enumerate(reversed(extent[1]))
+                    width = sum((letter - 64) * 26**place for place, letter in letters)
+                    limits.check_shape(source, int(extent[2]), width)
