@@ -23,10 +23,12 @@ from rul.readers.datasets import load_dataset
 
 wall_s, processor_s = time.perf_counter(), time.process_time()
 cells = load_dataset("mit", sys.argv[1])
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+wall_s, processor_s = time.perf_counter() - wall_s, time.process_time() - processor_s
+unit = 1 if sys.platform == "darwin" else 1024
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 print(
-    f"{sys.argv[2]}: {len(cells)} cells, {sum(map(len, cells)):,} cycles, peak {peak / 1e9:.2f} GB, "
-    f"{time.perf_counter() - wall_s:.1f} s wall, {time.process_time() - processor_s:.1f} s processor"
+    f"{sys.argv[2]}: {len(cells)} cells, {sum(map(len, cells)):,} cycles, "
+    f"peak {peak / 1e9:.2f} GB, {wall_s:.1f} s wall, {processor_s:.1f} s processor"
 )
 """
 

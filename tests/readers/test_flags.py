@@ -57,5 +57,10 @@ def test_a_lasting_change_of_protocol_becomes_the_norm(changed):
     assert raised == [False] * 6 + [True] * 3 + [False] * 3
 
 
+@pytest.mark.parametrize("first", [step(600, -1, 3.35, 3.0), cycle(0.2, end_v=3.8)])
+def test_an_odd_first_cycle_casts_no_doubt_on_the_next(first):
+    assert flags([first, cycle(), cycle()])[1:] == ["", ""]
+
+
 def test_a_steep_fade_is_no_fault():
     assert set(flags([cycle(ah) for ah in np.geomspace(1, 0.1, 15)])) == {""}

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -170,7 +171,7 @@ def test_regeneration_pulses_and_resistance_pulses_make_no_cycles():
     volts = np.linspace(4, 3, 11)
     driving = [
         rows
-        for high, low in zip(volts[:-1], volts[1:], strict=True)
+        for high, low in pairwise(volts)
         for rows in (step(360, -1, high, low), step(10, 1, low, low + 0.1, every_s=5))
     ]
     pulse = step(2, -2, 4.1, 4.1, every_s=1)

@@ -70,7 +70,7 @@ def find_cycles(trace: Trace) -> CycleSpans:
     if doubled:
         notes.append(
             f"{len(doubled)} value(s) of the cycle index (first: {doubled[0]}) hold two "
-            "discharges. The cycler's numbering is kept, and only the first of the two is tabulated."
+            "discharges. The cycler's numbering is kept, and only the first is tabulated."
         )
     if topped := sum(followed for _, followed in steps):
         notes.append(
@@ -223,7 +223,7 @@ def _one_for_each_index(
 
 
 def _main_steps(runs: list[_Run]) -> tuple[list[_Run], bool]:
-    """A discharge without blips at its ends and weaker steps after the cut-off; and if it had any."""
+    """A discharge less blips at its ends and weaker steps after the cut-off; and if it had any."""
     if len(runs) == 1:
         return runs, False
     largest = max(runs, key=lambda run: run.moved_ah)
@@ -255,7 +255,8 @@ def _numbers(discharges: list[_Discharge], trace: Trace) -> tuple[np.ndarray, bo
     restarts = np.flatnonzero(np.diff(index) < 0) + 1
     mains = [discharge.main for discharge in discharges]
     epochs = np.searchsorted(restarts, [run.start for run in mains], side="right")
-    steps, followed = [], True
+    steps: list[int] = []
+    followed = True
     previous_index, previous_group, previous_epoch = 0, 0, 0
     for discharge, run, epoch in zip(discharges, mains, epochs, strict=True):
         step = int(index[run.start]) - previous_index if epoch == previous_epoch else 1

@@ -45,10 +45,9 @@ def flag_cycles(evidence: Evidence) -> list[str]:
         | (smaller & (evidence.charge_highest_v < highest_v - 0.05 * swing_v))
         | (evidence.charge_last_share > usual(evidence.charge_last_share) + 0.2)
     )
-    out_of_range = (
-        np.fmax(evidence.charge_highest_v, evidence.discharge_first_v)
-        > np.fmax(highest_v, first_v) + swing_v
-    ) | (evidence.discharge_lowest_v < lowest_v - 1.5 * swing_v)
+    top_v = np.fmax(evidence.charge_highest_v, evidence.discharge_first_v)
+    dropout = (lowest_v > 1) & (evidence.discharge_lowest_v < lowest_v / 3)
+    out_of_range = dropout | (top_v > highest_v + np.maximum(swing_v, 0.5))
     reasons = {
         UNFINISHED_CHARGE: unfinished,
         CUT_SHORT_DISCHARGE: cut_short & ~stub,

@@ -109,7 +109,7 @@ class Measurements:
         )
 
     def counter_notes(self) -> list[str]:
-        """Where the cycler's discharge counter and the integrated current tell different stories."""
+        """Where the cycler's discharge counter and the integrated current disagree."""
         counter_ah, draining = self._trace.discharge_counter_ah, self._draining
         if counter_ah is None:
             return []
@@ -134,7 +134,8 @@ class Measurements:
                 notes.append(
                     f"The discharge counter and the integrated current disagree in {cycles.sum()} "
                     f"cycle(s): in cycle {self._spans.number[row]} the counter gives "
-                    f"{counted_ah[row]:.4g} Ah and the current {self.coulomb_ah[row]:.4g} Ah. {outcome}"
+                    f"{counted_ah[row]:.4g} Ah and the current {self.coulomb_ah[row]:.4g} Ah. "
+                    + outcome
                 )
         return notes
 

@@ -171,17 +171,7 @@ def _measure(opened: h5py.File, references: dict[str, np.ndarray]) -> pd.DataFra
         name: [_numbers(h5py.h5r.dereference(reference, opened.id)) for reference in of_cycles]
         for name, of_cycles in references.items()
     }
-    parts = [
-        Samples(60 * minutes, volts, NOMINAL_CAPACITY_AH * c_rate, temperature_c=celsius)
-        for minutes, volts, c_rate, celsius in zip(*(arrays[n] for n in "tVIT"), strict=True)
-    ]
-    # A cycle whose signals differ in length cannot be lined up, and is left empty.
-    parts = [
-        part
-        if len(part) == len(part.voltage_v) == len(part.current_a) == np.size(part.temperature_c)
-        else part.rows(slice(0))
-        for part in parts
-    ]
+    parts = [_samples(*signals) for signals in zip(*(arrays[n] for n in "tVIT"), strict=True)]
     trace = join(parts)
     measured = Measurements(trace, cycles_of_parts(trace, np.arange(len(parts))))
     evidence, curves = measured.evidence(), measured.time_curves()
@@ -198,6 +188,15 @@ def _measure(opened: h5py.File, references: dict[str, np.ndarray]) -> pd.DataFra
             **vars(replace(evidence, has_spike=evidence.has_spike | wild)),
         }
     )
+
+
+def _samples(
+    minutes: np.ndarray, volts: np.ndarray, c_rate: np.ndarray, celsius: np.ndarray
+) -> Samples:
+    samples = Samples(60 * minutes, volts, NOMINAL_CAPACITY_AH * c_rate, temperature_c=celsius)
+    # Signals that differ in length cannot be lined up, so such a cycle is left empty.
+    lined_up = len(minutes) == len(volts) == len(c_rate) == len(celsius)
+    return samples if lined_up else samples.rows(slice(0))
 
 
 def _continued(first: _Row, later: _Row | None, added_cycles: int) -> _Row:

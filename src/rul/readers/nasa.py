@@ -110,7 +110,7 @@ def _mat_cells(file: Path) -> list[Cell]:
 
     if file.stat().st_size > MAX_FILE_BYTES:
         raise RulError(
-            f"{file} is over {MAX_FILE_BYTES // 2**20} MiB, far more than any of NASA's cell files. "
+            f"{file} is over {MAX_FILE_BYTES // 2**20} MiB, far more than NASA's cell files. "
             "Give one of those."
         )
     try:
@@ -198,7 +198,7 @@ def _cell(cell_id: str, records: Iterable[_Record], source: Path) -> Cell:
             capacities_ah.append(record.capacity_ah)
     if not discharge_parts:
         raise RulError(
-            f"{source} holds no full cycle of {cell_id}: it has no discharge. Give the whole record."
+            f"{source} holds no full cycle of {cell_id}: it has no discharge. Give a whole record."
         )
     trace = join(parts)
     return cell_from_spans(

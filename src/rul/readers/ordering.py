@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections.abc import Sequence
 from datetime import datetime
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -39,9 +40,7 @@ def in_time_order(recordings: Sequence[Recording]) -> tuple[list[Samples], list[
         ordered.sort(key=lambda r: (r.started, len(r.samples)))
     else:
         by_clock = sorted(ordered, key=lambda r: (r.samples.time_s[0], len(r.samples)))
-        if all(
-            _runs_on(a.samples, b.samples) for a, b in zip(by_clock, by_clock[1:], strict=False)
-        ):
+        if all(_runs_on(a.samples, b.samples) for a, b in pairwise(by_clock)):
             ordered = by_clock
         else:
             notes.append("The files have no dates to order them by, so they were taken by name.")

@@ -35,9 +35,8 @@ class Samples:
         return len(self.time_s)
 
     def rows(self, which: slice | np.ndarray) -> "Samples":
-        return Samples(
-            **{name: None if v is None else np.asarray(v)[which] for name, v in vars(self).items()}
-        )
+        logged = {name: values for name, values in vars(self).items() if values is not None}
+        return Samples(**{name: np.asarray(values)[which] for name, values in logged.items()})
 
 
 @dataclass(frozen=True, eq=False)
