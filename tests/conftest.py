@@ -1,10 +1,19 @@
+import functools
 import os
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+# No shrinking: on a test that trains a model it takes minutes.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=25,
+    phases=[Phase.explicit, Phase.generate],
+)
 settings.load_profile("seeded")
 
 
@@ -26,3 +35,16 @@ def real_data():
     if not folder:
         pytest.skip("needs real measurements: set RUL_TEST_DATA to their folder")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def trained(tmp_path_factory):
+    """`trained(model)` gives the folder and the result of a small run, made once. Read-only."""
+    from tests.small_runs import small_run
+
+    @functools.cache
+    def train(model):
+        folder = tmp_path_factory.mktemp(model) / "run"
+        return folder, small_run(folder, f"model={model}")
+
+    return train

@@ -26,11 +26,15 @@ class CurveWindows:
         window_cycles: int,
         targets: np.ndarray | None = None,
     ) -> None:
-        curves, scalars = (torch.from_numpy(np.concatenate(part)) for part in zip(*tables, strict=True))
+        curves, scalars = (
+            torch.from_numpy(np.concatenate(part)) for part in zip(*tables, strict=True)
+        )
         self.curves = curves.unfold(0, window_cycles, 1).permute(0, 3, 1, 2)
         self.scalars = scalars.unfold(0, window_cycles, 1)
         offsets = np.cumsum([0] + [len(table[1]) for table in tables[:-1]])
-        ends = np.concatenate([rows + offset for rows, offset in zip(last_rows, offsets, strict=True)])
+        ends = np.concatenate(
+            [rows + offset for rows, offset in zip(last_rows, offsets, strict=True)]
+        )
         self.starts = torch.from_numpy(ends - window_cycles + 1)
         self.targets = None if targets is None else torch.from_numpy(targets.astype(np.float32))
 

@@ -51,7 +51,7 @@ class Fitter:
     prefix: str = ""
 
     def start(self, prefix: str = "") -> "Fitter":
-        """Seed torch for a new model's first weights; its stages' names will start with `prefix`."""
+        """Seed torch for a new model's first weights; `prefix` goes before its stages' names."""
         torch.manual_seed(self.seed)
         return replace(self, prefix=prefix)
 

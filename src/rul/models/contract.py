@@ -20,6 +20,7 @@ SettingsT = TypeVar("SettingsT", bound=Settings)
 State = Mapping[str, np.ndarray]
 
 ESTIMATE = "estimate"  # the SOH output for the cycle just seen; any other name is a forecast
+ROLLOUT = "rollout"  # the forecast that runs on to the end of life
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,9 @@ class DualCnn(nn.Module):
         self.curve_branch.append(nn.Flatten())
         with torch.no_grad():
             curve_width = self.curve_branch(torch.zeros(1, *curve_size)).numel()
-            scalar_width = self.scalar_branch(torch.zeros(1, scalar_channels, curve_size[1])).numel()
+            scalar_width = self.scalar_branch(
+                torch.zeros(1, scalar_channels, curve_size[1])
+            ).numel()
         self.scalar_branch += nn.Sequential(nn.Flatten(), nn.Linear(scalar_width, units), nn.ReLU())
         self.head = nn.Sequential(
             nn.Dropout(shape.dropout),

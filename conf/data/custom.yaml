@@ -1,0 +1,5 @@
+# Your own files: anything that `rul prepare` reads. Needs data.root.
+name: custom
+options:
+  columns: null # as rul.read_cells takes them, for headers that it does not know
+  units: null

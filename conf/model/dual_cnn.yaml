@@ -1,0 +1,28 @@
+# @package _global_
+defaults:
+  - override /features: curve_windows
+
+model:
+  name: dual_cnn
+  network:
+    filters: 16
+    blocks: 2
+    curve_kernel: [3, 5]
+    curve_stride: 2
+    scalar_kernel: 3
+    dense_units: 32
+    dropout: 0.1
+  rul_weight: 0.8 # the current cycle's share of the loss is the rest
+  max_cycles: null # twice the longest training life
+  schedule:
+    max_epochs: 40
+    patience: 10
+    batch_size: 64
+    learning_rate: 0.002
+    weight_decay: 0.0
+    cosine_decay: true
+
+evaluation:
+  cycles: null
+  first_cycle: null
+  every_cycles: 5

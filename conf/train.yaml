@@ -1,0 +1,61 @@
+defaults:
+  - _self_
+  - data: demo
+  - features: null # each model picks its own
+  - model: dual_cnn
+  - trainer: cpu
+  - callbacks: default
+  - logger: csv
+  - experiment: null
+  - override hydra/job_logging: disabled
+  - override hydra/hydra_logging: disabled
+
+seed: 0
+output_dir: outputs/${now:%Y-%m-%d_%H-%M-%S}
+resume: null # the folder of an interrupted run
+
+data:
+  root: null
+  nominal_capacity_ah: null
+  end_of_life_fraction: null
+  min_life_cycles: 0
+  split:
+    train: null
+    val: null
+    test: null
+    val_fraction: 0.2 # of the training cells, where no validation cells are named
+    test_fraction: 0.2 # where the data names no split at all
+    seed: 0
+    random_cycles_of: null
+
+evaluation:
+  # Predict from these cycles; if null, from first_cycle on, every_cycles apart.
+  cycles: ${oc.select:data.suggests.cycles,null}
+  first_cycle: ${oc.select:data.suggests.first_cycle,null}
+  every_cycles: ${oc.select:data.suggests.every_cycles,null}
+  subsets: {}
+  cone_alpha: 0.2
+  cone_lambda: 0.5
+  smoothing_sigma_cycles: 10
+
+intervals:
+  level: 0.9
+  min_cells: 20 # further folds are trained until this many cells were held out; 0 trains none
+
+repeat:
+  leave_one_cell_out: false
+  seeds: null # a list; the repeats are pooled into one report
+
+hydra:
+  output_subdir: null
+  run:
+    dir: .
+  sweep:
+    dir: ${output_dir}
+    subdir: ${hydra.job.num}_${model.name}_${data.name}_seed${seed}
+  job:
+    name: rul
+    chdir: false
+  help:
+    header: "Train a model of remaining useful life: rul train model=dual_cnn data=mit"
+    footer: "Set any value as key=value. With -m, a comma lists values to run in turn."

@@ -1,0 +1,81 @@
+"""What a model was trained on, and the warnings for a cell that lies outside it."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from rul.cells import Cell
+from rul.evaluation.protocol import last_scored_cycle
+from rul.features.history import last_valid_rows
+from rul.models.contract import Answer, Query
+from rul.settings import Settings
+
+_NOMINAL = "nominal capacity (Ah)"
+_FIRST_CAPACITY = "capacity when new (Ah)"
+_CAPACITY = "capacity (Ah)"
+_TOP_VOLTAGE = "top of the voltage range (V)"
+_BOTTOM_VOLTAGE = "bottom of the voltage range (V)"
+_THRESHOLD = "end-of-life fraction"
+
+# A value may pass the training range by this share of the range, or of its own size, unremarked.
+_RANGE_MARGIN = 0.25
+_SIZE_MARGIN = 0.02
+_FIRST_CYCLES = 5
+
+
+class TrainingRange(Settings):
+    ranges: dict[str, tuple[float, float]]
+    oldest_cycle: int
+
+    @classmethod
+    def fit(cls, asked: Sequence[tuple[Query, Answer]]) -> Self:
+        """`asked` holds the model's answers for its own training cells."""
+        seen = defaultdict(list)
+        for query, answer in asked:
+            for name, values in _features(query, answer).items():
+                seen[name].extend(values[np.isfinite(values)].tolist())
+        return cls(
+            ranges={name: (min(values), max(values)) for name, values in seen.items() if values},
+            oldest_cycle=max(last_scored_cycle(query.cell) for query, _ in asked),
+        )
+
+    def warnings(self, query: Query, answer: Answer) -> list[list[str]]:
+        """The warnings for each of the query's cycles."""
+        found: list[list[str]] = [[] for _ in query.cycles]
+        for name, values in _features(query, answer).items():
+            low, high = self.ranges.get(name, (-np.inf, np.inf))
+            margin = max(_RANGE_MARGIN * (high - low), _SIZE_MARGIN * max(abs(low), abs(high)))
+            trained = f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"
+            for row in np.flatnonzero((values < low - margin) | (values > high + margin)):
+                found[row].append(f"{name} is {values[row]:.3g}, outside the training {trained}")
+        for row in np.flatnonzero(query.cycles > self.oldest_cycle):
+            found[row].append(f"older than any training cell ({self.oldest_cycle} cycles)")
+        return found
+
+
+def _features(query: Query, answer: Answer) -> dict[str, np.ndarray]:
+    if not len(query.cycles):
+        return {}
+    cell, rows = query.cell, query.cell.rows_at(query.cycles)
+    constants = {
+        _NOMINAL: cell.nominal_capacity_ah,
+        _THRESHOLD: cell.end_of_life_fraction,
+        _TOP_VOLTAGE: cell.grid_start_v,
+        _BOTTOM_VOLTAGE: cell.grid_end_v,
+    }
+    latest = last_valid_rows(~cell.flagged)[rows]
+    return {
+        **{name: np.full(len(rows), value, dtype=float) for name, value in constants.items()},
+        _FIRST_CAPACITY: _first_capacity_ah(cell, rows),
+        _CAPACITY: np.where(latest >= 0, cell.capacity_ah[latest], np.nan),
+        **answer.features,
+    }
+
+
+def _first_capacity_ah(cell: Cell, rows: np.ndarray) -> np.ndarray:
+    first = np.flatnonzero(~cell.flagged)[:_FIRST_CYCLES]
+    counts = np.searchsorted(first, rows, side="right")
+    medians = {n: np.median(cell.capacity_ah[first[:n]]) if n else np.nan for n in set(counts)}
+    return np.array([medians[count] for count in counts])

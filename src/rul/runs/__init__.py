@@ -1,0 +1,1 @@
+"""One training run, from a resolved config to its folder."""

@@ -1,0 +1,178 @@
+"""Fit a model, calibrate its intervals on held-out cells, and only then score the test cells."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rul.cells import Cell
+from rul.datamodules.splits import Splits, further_folds
+from rul.errors import RulError
+from rul.evaluation.intervals import Calibration
+from rul.evaluation.metrics import score
+from rul.evaluation.protocol import EvaluationSettings, evaluation_query, usable_cycles
+from rul.fitting.fitter import Fitter
+from rul.models.contract import Answer, Model, Query
+from rul.models.mean_life import mean_life_cycles
+from rul.prediction.predictor import Predictor, Training, cell_digest
+from rul.prediction.result import (
+    Result,
+    join_tables,
+    standing_metrics,
+    standing_notices,
+    tables_with_truth,
+)
+from rul.prediction.training_range import TrainingRange
+from rul.runs.config import RunConfig
+from rul.runs.data import check_signals
+
+Asked = list[tuple[Query, Answer]]
+
+
+def train_and_score(
+    config: RunConfig,
+    splits: Splits,
+    fitter: Fitter,
+    on_new_model: Callable[[Model[Any]], None] = lambda model: None,
+) -> Result:
+    """`on_new_model` is given the main model before it trains, for those who watch it train."""
+    started_s = time.perf_counter()
+    seen = splits.train + splits.val
+    life_cycles = _mean_life_or_none(seen)
+    evaluation = evaluation_settings(config, splits)
+
+    validated = config.new_model()
+    on_new_model(validated)
+    fit(validated, splits, fitter.start())
+    fit_s = time.perf_counter() - started_s
+    check_signals(validated, splits.cells, config.data)
+    on_val = ask(validated, splits.val, evaluation)
+    calibration = _calibrate(config, splits, fitter, evaluation, on_val, life_cycles)
+
+    model = validated
+    if not model.uses_validation and not splits.mixes_cycles:
+        model = config.new_model()
+        model.fit(seen, [], fitter.start("final_"))
+    on_train = ask(model, splits.train, evaluation)
+    training = Training(
+        data_name=config.data.name,
+        simulated=any(cell.simulated for cell in seen),
+        mean_life_cycles=life_cycles,
+        cells={cell_digest(cell): str(cell.split) for cell in seen},
+        range=TrainingRange.fit(on_train + on_val + _at_both_ends(model, seen)),
+        calibration=calibration,
+        evaluation=evaluation,
+    )
+    predictor = Predictor(model, training)
+    train_s = time.perf_counter() - started_s
+
+    # Validation rows come from the model, and the baseline, that never saw those cells.
+    unseen_val = training.model_copy(update={"mean_life_cycles": _mean_life_or_none(splits.train)})
+    on_test = ask(model, splits.test, evaluation)
+    predictions, soh = join_tables(
+        [
+            tables_with_truth(who, [pair[0] for pair in asked], [pair[1] for pair in asked])
+            for who, asked in (
+                (predictor, on_train),
+                (Predictor(validated, unseen_val), on_val),
+                (predictor, on_test),
+            )
+            if asked
+        ]
+    )
+    if predictions.empty:
+        raise RulError(
+            f"no cell can be predicted from the cycles that `evaluation` names: {model.name} needs "
+            f"{model.history_needed()}. Set evaluation.cycles to cycles that the cells reach."
+        )
+    metrics = score(predictions, soh, evaluation) | standing_metrics(predictor, splits.cells)
+    metrics |= {"run/mixes_cycles": int(splits.mixes_cycles)}
+    return Result(
+        title=f"{model.name} on {config.data.name}",
+        predictor=predictor,
+        cells=splits.cells,
+        predictions=predictions,
+        soh=soh,
+        metrics=metrics,
+        history=pd.DataFrame(fitter.history),
+        notices=[
+            *standing_notices(predictor, splits.cells),
+            *splits.notes,
+            *_unanswered(model, on_val + on_test),
+        ],
+        durations_s={"fit_s": round(fit_s, 2), "train_s": round(train_s, 2)},
+    )
+
+
+def fit(model: Model[Any], splits: Splits, fitter: Fitter) -> None:
+    model.fit(splits.train, splits.val if model.uses_validation else [], fitter)
+
+
+def evaluation_settings(config: RunConfig, splits: Splits) -> EvaluationSettings:
+    seen = splits.train + splits.val
+    return config.evaluation.for_life(_mean_life_or_none(seen) or max(map(len, seen)))
+
+
+def ask(model: Model[Any], cells: Sequence[Cell], evaluation: EvaluationSettings) -> Asked:
+    return _answered(model, [evaluation_query(model, cell, evaluation) for cell in cells])
+
+
+def _answered(model: Model[Any], queries: Sequence[Query]) -> Asked:
+    return list(zip(queries, model.predict(queries), strict=True)) if queries else []
+
+
+def _calibrate(
+    config: RunConfig,
+    splits: Splits,
+    fitter: Fitter,
+    evaluation: EvaluationSettings,
+    on_val: Asked,
+    life_cycles: float | None,
+) -> Calibration | None:
+    if life_cycles is None or not config.new_model().gives_rul or splits.mixes_cycles:
+        return None
+    held_out = _true_and_predicted(on_val)
+    for number, fold in enumerate(further_folds(splits), start=1):
+        if held_out and len(held_out) >= config.intervals.min_cells:
+            break
+        model = config.new_model()
+        fit(model, fold, fitter.start(f"fold{number}_"))
+        queries = [evaluation_query(model, cell, evaluation) for cell in fold.val]
+        rul_only = [replace(query, soh_cycles=query.cycles[:0]) for query in queries]
+        held_out += _true_and_predicted(_answered(model, rul_only))
+    return Calibration.fit(held_out, config.intervals.level, life_cycles) if held_out else None
+
+
+def _true_and_predicted(asked: Asked) -> list[tuple[np.ndarray, np.ndarray]]:
+    return [
+        (query.cell.end_of_life - query.cycles, answer.rul_cycles)
+        for query, answer in asked
+        if query.cell.end_of_life is not None
+        and answer.rul_cycles is not None
+        and len(query.cycles)
+    ]
+
+
+def _at_both_ends(model: Model[Any], cells: Sequence[Cell]) -> Asked:
+    """Answers at the first and last cycle of life, which the evaluation points may not span."""
+    usable = [usable_cycles(model, cell) for cell in cells]
+    return _answered(
+        model,
+        [
+            Query(cell, np.union1d(cycles[:1], cycles[-1:]), cycles[:0])
+            for cell, cycles in zip(cells, usable, strict=True)
+        ],
+    )
+
+
+def _mean_life_or_none(cells: Sequence[Cell]) -> float | None:
+    return mean_life_cycles(cells) if any(cell.end_of_life for cell in cells) else None
+
+
+def _unanswered(model: Model[Any], asked: Asked) -> list[str]:
+    names = ", ".join(query.cell.cell_id for query, _ in asked if not len(query.cycles))
+    needs = f"{model.name} needs {model.history_needed()}"
+    return [f"Not scored, for want of a cycle to predict from ({needs}): {names}."] if names else []
