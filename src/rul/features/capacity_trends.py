@@ -1,0 +1,77 @@
+"""Robust straight lines through a cell's recent SOH, from its past alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from rul.cells import Cell
+
+_MOST_SAMPLES = 48  # of a window, so that a line costs the same at any age
+_FEWEST_ROWS = 3
+_REWEIGHTINGS = 3
+_LEAST_SCATTER_SOH = 1e-4
+# No cell really moves by more than this much SOH, plus the share of its age that has passed.
+_LEAP_SOH = 0.04
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Arrays of one shape. `soh` is the line's value at the window's last measurement."""
+
+    soh: np.ndarray
+    slope_per_cycle: np.ndarray
+    scatter_soh: np.ndarray
+
+
+@dataclass(frozen=True)
+class History:
+    """The rows of a cell that can be believed."""
+
+    cycles: np.ndarray
+    soh: np.ndarray
+
+    @classmethod
+    def of(cls, cell: Cell) -> "History":
+        sound = ~cell.flagged & (cell.soh > 0)
+        cycles, soh = cell.cycle_numbers[sound], cell.soh[sound]
+        kept = ~_leaps(cycles, soh)
+        return cls(cycles[kept], soh[kept])
+
+    def last_rows(self, cycles: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.cycles, cycles, side="right") - 1
+
+    def lines(self, first_rows: np.ndarray, last_rows: np.ndarray) -> Lines:
+        """A line for each window of rows; one that is too short reaches further back."""
+        first_rows = np.maximum(np.minimum(first_rows, last_rows - _FEWEST_ROWS + 1), 0)
+        spans = (last_rows - first_rows)[..., None]
+        steps = np.arange(_MOST_SAMPLES)
+        back = np.rint(steps * np.maximum(spans / steps[-1], 1)).astype(int)
+        rows = last_rows[..., None] - np.minimum(back, spans)
+        cycles = (self.cycles[rows] - self.cycles[rows[..., :1]]).astype(float)
+        return _robust_lines(cycles, self.soh[rows], back <= spans)
+
+
+def _leaps(cycles: np.ndarray, soh: np.ndarray) -> np.ndarray:
+    """True for a row far from each of the three before it. A lasting step loses its first row."""
+    leaps = np.zeros(len(soh), dtype=bool)
+    if len(soh) > 3:
+        before = sliding_window_view(soh[:-1], 3)
+        passed = (cycles[3:] - cycles[1:-2]) / np.maximum(cycles[3:], 1)
+        leaps[3:] = np.abs(soh[3:] - np.median(before, axis=1)) > _LEAP_SOH + passed
+    return leaps
+
+
+def _robust_lines(x: np.ndarray, y: np.ndarray, real: np.ndarray) -> Lines:
+    """Reweighted least squares with Cauchy weights, along the last axis."""
+    weights = real.astype(float)
+    middle = real.sum(axis=-1, keepdims=True) // 2
+    for _ in range(_REWEIGHTINGS + 1):
+        weights /= weights.sum(axis=-1, keepdims=True)
+        mean_x, mean_y = np.vecdot(weights, x)[..., None], np.vecdot(weights, y)[..., None]
+        dx, dy = x - mean_x, y - mean_y
+        slope = np.vecdot(weights * dx, dy) / np.maximum(np.vecdot(weights * dx, dx), 1e-12)
+        misses = np.abs(dy - slope[..., None] * dx)
+        scatter = np.take_along_axis(np.sort(np.where(real, misses, np.inf)), middle, axis=-1)
+        weights = real / (1 + (misses / (3 * np.maximum(scatter, _LEAST_SCATTER_SOH))) ** 2)
+    return Lines(mean_y[..., 0] - slope * mean_x[..., 0], slope, scatter[..., 0])
