@@ -15,6 +15,7 @@ from rul.cells.cell import Cell
 from rul.errors import RulError
 from rul.files import unescape_formula, write_csv
 from rul.tabular import read_tables
+from rul.tabular.layout import could_end_a_table
 
 FORMAT_VERSION = 1
 _NUMBERS = (
@@ -27,6 +28,7 @@ _NUMBERS = (
 )
 _TEXTS = ("cell_id", "split", "cycle_life_source", "simulated", "notes", "file")
 _SPLITS = ("train", "val", "test", "primary_test", "secondary_test")
+_DOUBTS = ""  # the key of what reading a row assumed; no column has this name
 _METADATA_PREFIX = "metadata."
 
 
@@ -59,12 +61,6 @@ def write_index(cells: Sequence[Cell], file_names: Sequence[str], path: Path) ->
 def read_index(path: Path) -> list[tuple[str, dict[str, Any]]]:
     """For each cell, the name of its file and the arguments of `Cell` but `cycles`."""
     rows = _read_rows(path)
-    for row in rows:
-        if row.get("format_version", 1) > FORMAT_VERSION:
-            raise RulError(
-                f"{path}: it has format version {row['format_version']:g}, and this version of "
-                f"rul reads up to {FORMAT_VERSION}. Upgrade rul, or prepare the data again."
-            )
     entries = [_entry(row, path) for row in rows]
     if not entries:
         raise RulError(f"{path}: it lists no cells. Give each cell a row.")
@@ -79,6 +75,8 @@ def _read_rows(path: Path) -> list[dict[str, Any]]:
     table = read_tables(path, lambda row: len({*map(_plain_name, row)} & {*_NUMBERS, *_TEXTS}))[0]
     rows: list[dict[str, Any]] = [{} for _ in range(len(table))]
     names = [_column_name(header) for header in table.names]
+    if "format_version" in names:
+        _check_version(np.nanmax(table.numbers(names.index("format_version")), initial=1), path)
     for name in ("cell_id", "nominal_capacity_ah"):
         if names.count(name) != 1:
             raise RulError(
@@ -92,13 +90,25 @@ def _read_rows(path: Path) -> list[dict[str, Any]]:
             if table.units[at].lower() not in ("", "-", "ah", "v"):
                 raise RulError(f"{path}: {name} is in {table.units[at]}. Give plain numbers.")
         else:
-            entries = [unescape_formula(text) for text in table.texts(at)]
+            texts = (unescape_formula(text) for text in table.texts(at))
+            # A file's name must stay as the file system has it.
+            entries = [t if name == "file" else unicodedata.normalize("NFC", t) for t in texts]
         for row, entry in zip(rows, entries, strict=True):
             if name and entry != "":
                 row[name] = entry
     if any("cut short" in note for note in table.notes):
         raise RulError(f"{path}: its last line is cut short. Complete it, or copy the file again.")
+    for row in rows:
+        row[_DOUBTS] = table.notes + table.encoding_doubts("".join(map(str, row.values())))
     return rows
+
+
+def _check_version(version: float, path: Path) -> None:
+    if version > FORMAT_VERSION:
+        raise RulError(
+            f"{path}: it has format version {version:g}, and this version of rul reads up to "
+            f"{FORMAT_VERSION}. Upgrade rul, or prepare the data again."
+        )
 
 
 def _column_name(header: str) -> str:
@@ -118,11 +128,11 @@ def _entry(row: dict[str, Any], path: Path) -> tuple[str, dict[str, Any]]:
         "split": _split_name(row["split"]) if "split" in row else None,
         "cycle_life": _own_label(row, where),
         "simulated": _truth(row.get("simulated", "false"), where),
-        "notes": _notes(row.get("notes", "[]")),
+        "notes": (*_notes(row.get("notes", "[]")), *row[_DOUBTS]),
         "metadata": {
             name.removeprefix(_METADATA_PREFIX): _from_json(text)
             for name, text in row.items()
-            if name not in (*_NUMBERS, *_TEXTS)
+            if name not in (*_NUMBERS, *_TEXTS, _DOUBTS)
         },
     }
     for name in ("nominal_capacity_ah", "end_of_life_fraction", "grid_start_v", "grid_end_v"):
@@ -150,7 +160,7 @@ def _own_label(row: Mapping[str, Any], where: str) -> int | None:
 
 
 def _split_name(text: str) -> str:
-    """Any spelling of "Primary test" is primary_test; a name that the project does not use stays as it is."""
+    """Any spelling of "Primary test" is primary_test; other names stay as they are."""
     name = _plain_name(unicodedata.normalize("NFKC", text))
     return name if name in _SPLITS else _unquote(text)
 
@@ -187,7 +197,8 @@ def _reads_back(value: Any) -> bool:
 def _quote(text: str) -> str:
     """Text as it is, or as a JSON string where reading would trim or change it."""
     survives = text.isprintable() and text == text.strip() and text[:1] not in ('"', "")
-    return text if survives else json.dumps(text)
+    survives = survives and not could_end_a_table(text)
+    return text if survives and unicodedata.is_normalized("NFC", text) else json.dumps(text)
 
 
 def _unquote(text: str) -> str:
@@ -198,7 +209,8 @@ def _to_json(value: Any) -> str:
     def plain(other: Any) -> Any:
         return other.tolist() if isinstance(other, np.ndarray | np.generic) else str(other)
 
-    return json.dumps(value, ensure_ascii=False, default=plain)
+    text = json.dumps(value, ensure_ascii=False, default=plain)
+    return text if _quote(f"[{text}]")[0] == "[" else json.dumps(value, default=plain)
 
 
 def _from_json(text: str) -> Any:

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -20,9 +21,15 @@ _THREADS = 2  # Arrow decodes without the GIL; more threads only queue for it
 _SAFE_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)(\.|$))\w[\w .,+=()#@-]{0,99}", re.I)
 
 
+def index_path(folder: Path) -> Path:
+    """Where `cells.csv` is, in whichever letter case it was saved."""
+    spellings = (folder / name for name in (INDEX_NAME, "cells.CSV", "Cells.csv", "CELLS.CSV"))
+    return next(filter(Path.is_file, spellings), folder / INDEX_NAME)
+
+
 def is_cycle_tables(folder: Path) -> bool:
     """True if `folder` has a `cells.csv` that is an index, not a table of cycles by that name."""
-    index = folder / INDEX_NAME
+    index = index_path(folder)
     if not index.is_file():
         return False
     if any(folder.glob("*.parquet")):
@@ -33,12 +40,12 @@ def is_cycle_tables(folder: Path) -> bool:
 
 
 def listed_files(folder: Path) -> set[str]:
-    return {file_name for file_name, _ in read_index(folder / INDEX_NAME)}
+    return {file_name for file_name, _ in read_index(index_path(folder))}
 
 
 def read_cycle_tables(folder: Path, *, file_names: Collection[str] | None = None) -> list[Cell]:
     """The cells in the order of `cells.csv`: all, or those stored in the files named."""
-    entries = read_index(folder / INDEX_NAME)
+    entries = read_index(index_path(folder))
     if file_names is not None:
         entries = [entry for entry in entries if entry[0] in file_names]
     with ThreadPoolExecutor(_THREADS) as pool:
@@ -66,7 +73,9 @@ def write_cycle_tables(cells: Sequence[Cell], folder: Path, *, inputs: Iterable[
 
 
 def _read_cell(path: Path, fields: dict[str, Any]) -> Cell:
+    decomposed = path.with_name(unicodedata.normalize("NFD", path.name))  # as copied from a Mac
     try:
+        path = decomposed if not path.is_file() and decomposed.is_file() else path
         found = path.is_file()
     except OSError:  # a name too long for the file system
         found = False

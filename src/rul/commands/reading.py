@@ -22,7 +22,7 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         "paths",
         nargs="+",
         metavar="PATH",
-        help="cycler exports, tables of cycles, cycle tables or dataset files; also folders or zips",
+        help="files, folders or zips: cycler exports, capacity tables, cycle tables or datasets",
     )
     parser.add_argument("--out", required=True, type=Path, metavar="DIR", help="where to write")
     group = parser.add_argument_group("about the files")

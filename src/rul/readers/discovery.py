@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rul.cells import Cell
-from rul.cells.tables import INDEX_NAME, is_cycle_tables, listed_files, read_cycle_tables
+from rul.cells.tables import index_path, is_cycle_tables, listed_files, read_cycle_tables
 from rul.errors import RulError
 from rul.readers.archives import is_zip, unpacked
 from rul.readers.cache import cached_cells
@@ -29,7 +29,9 @@ MAX_DEPTH = 8
 MAX_FILES = 100_000
 _CACHE_FROM_BYTES = 2**21  # less is read about as fast as the cache is
 _UNSEEN = re.compile(r"\.|~\$|__MACOSX|(?i:thumbs\.db|desktop\.ini)")
-_PAPERWORK = re.compile(r"(?i)(read_?me|licen[cs]e|notes?|changelog|citation)\b")
+_PAPERWORK = re.compile(
+    r"(?i)(read_?me|licen[cs]e|notes?|changelog|citation)\b|.*(global_?info|statistics?bystep)"
+)
 _NO_NAME = re.compile(r"(?i)(raw|test|cycl(e|er|ing)s?|samples)?[ _-]?(data|export|results?|log)?")
 
 
@@ -126,7 +128,10 @@ class _Search:
         if self.files_seen > MAX_FILES:
             raise RulError(f"{folder}: more than {MAX_FILES:,} files. Give a narrower folder.")
         if is_cycle_tables(folder):
-            return [_Found(cell, folder) for cell in read_cycle_tables(folder)]
+            cells, others = self.cycle_table_files(files, folder)
+            for file in filter(has_table_extension, others):
+                self.skip(file, "The cells.csv beside it does not list it.", failed=False)
+            return [_Found(cell, folder) for cell in cells]
         if reader := dataset_of_folder(folder, files):
             cells = self.cached([folder], lambda: reader.read(folder, on_error=self.fail))
             return [_Found(cell, folder) for cell in cells]
@@ -171,12 +176,13 @@ class _Search:
         self, files: Sequence[Path], folder: Path
     ) -> tuple[list[Cell], list[Path]]:
         """The cells of those files that the index beside them lists, and the other files."""
-        if not any(file.name == INDEX_NAME or file.suffix == ".parquet" for file in files):
+        index = index_path(folder)
+        if not any(file.name == index.name or file.suffix == ".parquet" for file in files):
             return [], list(files)
-        self.reading.inputs.append(folder / INDEX_NAME)
+        self.reading.inputs.append(index)
         names, listed = {file.name for file in files}, listed_files(folder)
-        cells = read_cycle_tables(folder, file_names=None if INDEX_NAME in names else names)
-        return cells, [file for file in files if file.name not in {*listed, INDEX_NAME}]
+        cells = read_cycle_tables(folder, file_names=None if index.name in names else names)
+        return cells, [file for file in files if file.name not in {*listed, index.name}]
 
     def exports(self, files: Sequence[Path], folder_name: str, in_folder: bool) -> list[Cell]:
         def build() -> list[Cell]:

@@ -87,9 +87,12 @@ def _guess_code_page(content: bytes) -> str:
     in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{2,}", sample)))
     if 2 * in_runs < len(sample.translate(None, _ASCII)):
         return "cp1252"
-    matches = from_bytes(sample, cp_isolation=_CODE_PAGES)
     # Neware and Landt write their headers in the Chinese code page, where these are unmistakable.
     if any(word.encode("gb18030") in sample for word in ("电压", "电流", "容量", "循环", "℃")):
         return "gb18030"
-    best = matches.best()
+    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    if best and best.encoding == "cp949":
+        # A few Chinese letters pass for Korean ones, but Chinese has no spaces between its words.
+        spaced = any(re.search(rb"[\x80-\xff] [\x80-\xff]", field) for field in fields)
+        return "cp949" if spaced or len(set(str(best))) > 12 else "gb18030"
     return best.encoding if best else "cp1252"

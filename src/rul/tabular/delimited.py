@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
@@ -77,10 +78,8 @@ def _split_line(line: str, separator: str) -> list[str]:
         return re.findall(r'"[^"]*"|\S+(?: [\[(][^\s\d]+[\])])?', line) or [""]
     fields = line.split(separator)
     if '"' in line:
-        try:
+        with suppress(csv.Error):
             fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        except csv.Error:
-            pass
     return [field.strip() for field in fields]
 
 

@@ -16,6 +16,10 @@ _SUMMARY = re.compile(
     r"|gesamt|mittelwert|合计|总计|平均)\W*",
     re.IGNORECASE,
 )
+_REMARK = re.compile(r"\s|^[`*=_-]{3}|^(?i:end|eof)$")
+UNIT = re.compile(
+    r"(?i)[-=_ ]+|[mµμuk]?(s|sec|min|h|v|a|[aw].?hr?(/g)?|ohms?|Ω)|(°|deg ?)?[cfk]|%|#|hh:mm:ss"
+)
 _SETTLED_AFTER_ROWS = 30
 _FOOTER_ROWS = 20
 
@@ -79,13 +83,9 @@ def _indent(row: Sequence[str]) -> int:
 
 
 def _is_unit_row(row: Sequence[str]) -> bool:
-    filled = [text for text in row if text and text != "1"]
-    marks = re.compile(
-        r"[\[(]?([-=_ ]+|[mµμuk]?(s|sec|min|h|v|a|a.?h|w.?h|ohm|Ω)|°?c|%)[\])]?", re.I
-    )
-    return not any(map(is_value, filled)) and 2 * sum(
-        marks.fullmatch(text) is not None for text in filled
-    ) >= max(len(filled), 1)
+    filled = [text for text in row if text]
+    units = sum(UNIT.fullmatch(text.strip("[]()")) is not None for text in filled)
+    return any(row[1:]) and not any(map(is_value, filled)) and 2 * units >= len(filled)
 
 
 def data_rows(columns: Sequence[pa.ChunkedArray], header: Header) -> tuple[np.ndarray, list[str]]:
@@ -103,25 +103,32 @@ def data_rows(columns: Sequence[pa.ChunkedArray], header: Header) -> tuple[np.nd
         if len(named) == 2:
             keep &= ~np.logical_and(*(_mask(pc.equal(column, name)) for column, name in named))
     comment = _mask(pc.starts_with(columns[0], "# "))
-    if len(columns) > 1:
-        keep &= ~(
-            comment & ~_mask(pc.match_substring_regex(columns[1], r"^\d"))
-            if comment.any()
-            else comment
-        )
+    if len(columns) > 1 and comment.any():
+        keep &= ~comment | _mask(pc.match_substring_regex(columns[1], r"^\d"))
     summaries = []
     for row in np.flatnonzero(keep)[: -_FOOTER_ROWS - 1 : -1]:
-        filled = [text for column in columns if (text := column[row].as_py())]
-        words = [text for text in filled if not is_value(text)]
-        remark = len(filled) == len(words) == 1 and re.search(
-            r"\s|^[`*=_-]{3}|^(?i:end|eof)$", words[0]
-        )
-        if not remark and not any(map(_SUMMARY.fullmatch, words[:1])):
+        label = _footer_label(columns, row)
+        if label is None:
             break
         keep[row] = False
-        if re.search(r"\w", words[0]):
-            summaries.append(words[0])
+        if re.search(r"\w", label):
+            summaries.append(label)
     return keep, summaries[::-1]
+
+
+def could_end_a_table(text: str) -> bool:
+    """Whether a row that starts with `text` might be taken for a comment or a summary."""
+    return text.startswith("#") or _SUMMARY.fullmatch(text) is not None
+
+
+def _footer_label(columns: Sequence[pa.ChunkedArray], row: int) -> str | None:
+    """The first word of a row of totals, or a closing remark; None for a row of data."""
+    filled = [(column, text) for column in columns if (text := column[row].as_py())]
+    column, label = next((entry for entry in filled if not is_value(entry[1])), (None, ""))
+    if column is None or (row and column[row - 1].as_py() == label):
+        return None  # a cell may well be called Max
+    is_remark = len(filled) == 1 and _REMARK.search(label)
+    return label if is_remark or _SUMMARY.fullmatch(label) else None
 
 
 def _mask(condition: pa.ChunkedArray) -> np.ndarray:

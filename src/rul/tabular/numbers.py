@@ -44,6 +44,13 @@ def plain_floats(texts: pa.Array) -> np.ndarray | None:
     return finite(values.to_numpy(zero_copy_only=False))
 
 
+def comma_floats(texts: pa.Array) -> np.ndarray | None:
+    """As `plain_floats`, with a decimal comma and no point anywhere."""
+    if pc.any(pc.match_substring(texts, ".")).as_py():
+        return None
+    return plain_floats(pc.replace_substring(texts, ",", "."))
+
+
 def finite(values: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(values), values, np.nan)
 
@@ -59,8 +66,8 @@ def tidy(texts: pa.Array) -> tuple[pa.Array, list[str]]:
     parts = pc.extract_regex(pc.if_else(numeric, texts, ""), _WITH_UNIT)
     numbers, units = parts.flatten()
     texts = pc.coalesce(numbers, texts)
-    texts = pc.replace_substring_regex(texts, r"(\d)[ '’](\d{3})", r"\1\2")
-    texts = pc.replace_substring_regex(texts, r"(\d)[ '’](\d{3})", r"\1\2")
+    for _ in range(2):  # matches cannot overlap, so 1 234 567 takes two passes
+        texts = pc.replace_substring_regex(texts, r"(\d)[ '\x{2019}](\d{3})", r"\1\2")
     texts = pc.replace_substring_regex(texts, r"^\(([\d.,]+)\)$|^([\d.,]+)-$", r"-\1\2")
     return texts, [unit for unit in units.unique().to_pylist() if unit]
 

@@ -1,6 +1,5 @@
 """A table whose columns are turned into numbers, dates or text only when asked for."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,7 +11,7 @@ import pyarrow.compute as pc
 
 from rul.errors import RulError
 from rul.tabular import numbers, times
-from rul.tabular.layout import Header, data_rows
+from rul.tabular.layout import UNIT, Header, data_rows
 
 Expectation = Literal["whole", "below 1000"] | None
 _TOLERATED_SHARE = 0.01
@@ -93,6 +92,15 @@ class Table:
             return False
         return bool(numbers.is_missing(_as_text(column).unique()).all())
 
+    def encoding_doubts(self, text: str) -> list[str]:
+        """A note if `text`, taken from the table, depends on a code page that was guessed."""
+        if self.code_page is None or text.isascii():
+            return []
+        return [
+            f"The file is not UTF-8, and its names were read as {self.code_page}. "
+            "If they look wrong, save it as UTF-8."
+        ]
+
     def texts(self, at: int) -> list[str]:
         return _as_text(self.columns[at]).to_pylist()
 
@@ -115,14 +123,15 @@ class Table:
         values = numbers.plain_floats(written)
         if values is not None and not self._points_may_group(values, expect):
             return values
+        if expect != "whole" and self._decimal_marks == {","}:
+            values = numbers.comma_floats(written)
+            if values is not None:
+                return values
         texts, units = numbers.tidy(written)
-        if len(units) > 1 or (
-            units
-            and not re.fullmatch(r"(?i)[mµμuk]?(s|sec|min|h|v|a|a.?h|ohm|ω)|°?[cfk]|%", units[0])
-        ):
-            texts = written
-        elif units:
+        if len(units) == 1 and UNIT.fullmatch(units[0]):
             self.units[at] = units[0]
+        elif units:
+            texts = written
         grouping = [mark for mark in ".," if self._groups_thousands(mark, texts, at, expect)]
         values = numbers.to_floats(texts, grouping)
         self._check_unread(at, written, values, "number", strict)

@@ -9,9 +9,11 @@ import pyarrow.compute as pc
 
 DAY_S = 86_400.0
 _SECONDS = r"(?P<s>\d{1,2}(?:[.,:]\d+)?)"
-_DURATION = rf"^(?:(?P<d>\d+)(?: ?(?i:d|days?),? *|[-. ]))?(?P<h>\d+):(?P<m>\d\d?):{_SECONDS}$"
+_HALF = r" ?(?P<half>(?i:[ap]m)?)"
+_DAYS = r"(?:(?P<d>\d+)(?: ?(?i:d|days?),? *|[-. ]))?"
+_DURATION = rf"^{_DAYS}(?P<h>\d+):(?P<m>\d\d?):{_SECONDS}{_HALF}$"
 _MINUTES = r"^(?P<m>\d+):(?P<s>\d\d[.,]\d+)$"
-_CLOCK = rf"(?:[ T_,]+(?P<h>\d\d?):(?P<m>\d\d)(?::{_SECONDS})? ?(?P<half>(?i:[ap]m)?))?"
+_CLOCK = rf"(?:[ T_,]+(?P<h>\d\d?):(?P<m>\d\d)(?::{_SECONDS})?{_HALF})?"
 _DATE = rf"^(?P<a>\d{{1,4}})[-/.](?P<b>\d\d?)[-/.](?P<c>\d{{1,4}}){_CLOCK}$"
 _SPREADSHEET_EPOCH_DAYS = 25_569  # from its day 0 to 1970
 
@@ -21,9 +23,7 @@ def parse_durations(texts: pa.Array) -> np.ndarray:
     for pattern in (_DURATION, _MINUTES):
         parts = _extract(texts, pattern)
         if not np.isnan(parts["s"]).all():
-            return (
-                parts.get("d", 0) * DAY_S + parts.get("h", 0) * 3600 + parts["m"] * 60 + parts["s"]
-            )
+            return parts.get("d", 0) * DAY_S + _clock_s(parts)
     # A workbook's durations arrive as dates that count from the last day of 1899, on a calendar
     # that has a 29 February 1900.
     if pc.any(pc.match_substring_regex(texts[:100], r"^(1899|190\d)-")).as_py():
@@ -47,8 +47,7 @@ def parse_dates(texts: pa.Array) -> dict[str, np.ndarray]:
     parts = _extract(texts, _DATE)
     if np.isnan(parts["a"]).all():
         return both_readings(_spelled_out(texts))
-    hours = np.where(parts["half"] > 0, parts["h"] % 12 + 12 * (parts["half"] - 1), parts["h"])
-    clock = hours * 3600 + parts["m"] * 60 + parts["s"]
+    clock = _clock_s(parts)
     a, b, c = parts["a"], parts["b"], parts["c"]
     if np.nanmax(a) > 31:
         return both_readings(_midnight(a, b, c) + clock)
@@ -88,6 +87,12 @@ def _extract(texts: pa.Array, pattern: str) -> dict[str, np.ndarray]:
             column = pc.if_else(pc.equal(column, ""), "0", column)
         parts[group.name] = column.cast(pa.float64()).to_numpy(zero_copy_only=False)
     return parts
+
+
+def _clock_s(parts: dict[str, np.ndarray]) -> np.ndarray:
+    hours, half = parts.get("h", 0), parts.get("half", 0)
+    hours = np.where(half > 0, hours % 12 + 12 * (half - 1), hours)
+    return hours * 3600 + parts["m"] * 60 + parts["s"]
 
 
 def _midnight(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:

@@ -27,10 +27,10 @@ def read_sheets(path: Path, source: str, score: HeaderScore) -> list[Table]:
         tables = []
         for name in book.sheet_names:
             # As text, because a column may mix numbers, numbers stored as text and its header.
-            sheet = book.load_sheet(name, header_row=None, dtypes="string", eager=False)
+            sheet = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
             if sheet.total_height:
                 label = f"{source}, sheet {name}" if len(book.sheet_names) > 1 else source
-                if table := _table(sheet.to_arrow(), label, score):
+                if (table := _table(sheet.to_arrow(), label, score)) is not None:
                     table.sheet = name
                     tables.append(table)
     except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:

@@ -67,7 +67,8 @@ _DISCHARGE_CAPACITY = (
 QUANTITIES = {
     "time": Quantity(
         "testtime totaltime cumulativetime totaltesttime elapsedtime timeelapsed runtime progtime "
-        "programtime elapsed testzeit 总时间 测试时间 time zeit temps tiempo tempo 时间 時間 test t",
+        "programtime elapsed testzeit 总时间 测试时间 "
+        "time zeit temps tiempo tempo 时间 時間 test t",
         _TIME,
     ),
     "step_time": Quantity(

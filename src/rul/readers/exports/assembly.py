@@ -70,16 +70,13 @@ def _short(piece: Piece) -> str:
 
 def _from_samples(name: str, pieces: Sequence[Piece], options: ReadOptions) -> Cell:
     starts = [first for first, _ in date_ranges(pieces)]
-    dated = len(set(starts)) == len(pieces)
-    recordings = [
-        Recording(
-            _short(piece),
-            piece.samples,
-            datetime(1970, 1, 1) + timedelta(seconds=starts[at]) if dated else None,
-        )
-        for at, piece in enumerate(pieces)
-        if piece.samples is not None
-    ]
+    by_name = sorted(range(len(pieces)), key=lambda at: natural_order(pieces[at].source))
+    recordings = []
+    for rank, at in enumerate(by_name):
+        # The microseconds put files of one date in order of name.
+        started = datetime(1970, 1, 1) + timedelta(0, starts[at], rank) if starts else None
+        if (samples := pieces[at].samples) is not None:
+            recordings.append(Recording(_short(pieces[at]), samples, started))
     parts, notes = in_time_order(recordings)
     source = pieces[0].source if len(pieces) == 1 else f"{pieces[0].source} with its other parts"
     cell = cell_from_samples(
@@ -147,9 +144,8 @@ def _accumulates(capacity_ah: np.ndarray) -> bool:
     gains_ah = np.diff(capacity_ah)
     if len(gains_ah) < 3 or not (gains_ah >= 0).all():
         return False
-    return bool(
-        0.5 * np.median(gains_ah) < max(capacity_ah[0], gains_ah[0]) < 2 * np.median(gains_ah)
-    ) and (capacity_ah[0] < 2 * np.median(gains_ah))
+    usual_ah = np.median(gains_ah)
+    return bool(usual_ah > 0 and capacity_ah[0] < 2 * usual_ah)
 
 
 def _joined_cycles(pieces: Sequence[Piece], notes: list[str]) -> pd.DataFrame:

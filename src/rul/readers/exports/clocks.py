@@ -70,9 +70,6 @@ def _elapsed(dates: Readings, fields: Fields) -> np.ndarray:
         fields.table.notes.append(
             "Its times are whole minutes, so a capacity may be off by a minute's charge."
         )
-    if "month first" in dates and not np.array_equal(dates["month first"], seconds, equal_nan=True):
-        if np.nanmax(seconds) - np.nanmin(seconds) > 5 * DAY_S:
-            fields.table.notes.append("Its dates could be read either way; the day was put first.")
     return np.round(seconds - np.nanmin(seconds), 6)
 
 

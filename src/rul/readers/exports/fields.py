@@ -15,6 +15,7 @@ from rul.tabular.table import Expectation
 
 _NAMES_SHOWN = 30
 _PHASES = ("charge", "discharge", "charging", "discharging", "chg", "dchg")
+_VAGUE = ("sample", "sampleid", "id", "channel", "serial")
 _WHOLE = ("cycle", "step", "cycle_life")
 _BELOW_1000 = ("V", "A", "Ah", "C", "K", "F", "ohm", "%")
 
@@ -23,7 +24,9 @@ def header_score(row: Sequence[str], options: ReadOptions) -> int:
     """How many different quantities a row names."""
     named = {squash(header): quantity for quantity, header in options.columns.items()}
     found = {match.quantity for text in row if text and (match := recognise(text))}
-    return len(found | {named[key] for key in map(squash, row if named else ()) if key in named})
+    found |= {named[key] for key in map(squash, row if named else ()) if key in named}
+    # Where cycles, steps and samples each have a header, that of the samples wins.
+    return len(found) + 10 * (found >= {"time", "voltage", "current"})
 
 
 class Fields:
@@ -33,6 +36,7 @@ class Fields:
         self.table, self.options = table, options
         self.claims: dict[str, list[tuple[Match, int]]] = defaultdict(list)
         chosen = {at: name for name in options.columns if (at := self._named(name)) is not None}
+        self.lacking = [quantity for quantity in options.columns if quantity not in chosen.values()]
         for at in range(len(table.names)):
             if at in chosen:
                 self.claims[chosen[at]].append((self._chosen_match(chosen[at], at), at))
@@ -58,8 +62,9 @@ class Fields:
 
     def unit(self, quantity: str, at: int | None = None) -> Unit | None:
         """From the options, else the header, else a row of units or the values themselves."""
-        if quantity in self.options.units:
-            return find_unit(quantity, self.options.units[quantity])
+        given = self.options.units
+        if symbol := given.get(quantity, given.get("time") if quantity == "step_time" else None):
+            return find_unit(quantity, symbol)
         if at is None:
             at = self.at(quantity)
         stated = [match.unit for match, claimed in self.claims.get(quantity, ()) if claimed == at]
@@ -107,9 +112,9 @@ class Fields:
         if "cell" not in self:
             return {}
         codes, texts = self.table.categories(self.at("cell"))
-        generic = not re.search("cell|batt", squash(self.header("cell")))
-        if generic and "cell" not in self.options.columns and 2 * len(texts) > len(self.table):
-            return {}  # "sample" or "id" numbers the rows
+        vague = "cell" not in self.options.columns and squash(self.header("cell")) in _VAGUE
+        if vague and (len(texts) == 1 or 2 * len(texts) > len(self.table)):
+            return {}  # it numbers the rows, or the one channel
         names = [clean_name(text) for text in texts]
         if not names[codes[0]]:
             raise RulError(
@@ -121,11 +126,7 @@ class Fields:
         codes = codes[np.maximum.accumulate(np.where(named, np.arange(len(codes)), 0))]
         places = {name: place for place, name in enumerate(dict.fromkeys(filter(None, names)))}
         cells = np.array([places.get(name, 0) for name in names])[codes]
-        if self.table.code_page and not "".join(places).isascii():
-            self.table.notes.append(
-                f"The file is not UTF-8; cell names were read as {self.table.code_page}. "
-                "If they look wrong, save it as UTF-8."
-            )
+        self.table.notes += self.table.encoding_doubts("".join(places))
         rows = np.split(np.argsort(cells, kind="stable"), np.bincount(cells).cumsum()[:-1])
         return dict(zip(places, rows, strict=True))
 
@@ -136,15 +137,15 @@ class Fields:
             return RulError(f"{source}: it has a header but no rows of data. Export it again.")
         shown = [name[:40] for name in self.table.names if name]
         listed = ", ".join(shown[:_NAMES_SHOWN]) + (", ..." if len(shown) > _NAMES_SHOWN else "")
-        for quantity, header in self.options.columns.items():
-            if quantity not in self.claims:
-                return RulError(
-                    f"{source}: it has no column {header!r} to read as {quantity}. "
-                    f"Choose from its columns: {listed}."
-                )
+        if self.lacking:
+            return RulError(
+                f"{source}: it has no column {self.options.columns[self.lacking[0]]!r} to read "
+                f"as {self.lacking[0]}. Choose from its columns: {listed}."
+            )
         sampled = "voltage" in self.claims or "current" in self.claims
         needed = ("time", "voltage", "current") if sampled else ("cycle", "capacity")
-        lacking = [quantity for quantity in needed if quantity not in self] or ["cycle"]
+        present = {"time" if name in ("date", "step_time") else name for name in self._best}
+        lacking = [quantity for quantity in needed if quantity not in present] or ["cycle"]
         if empty := [self.table.names[c[0][1]] for q in lacking if (c := self.claims.get(q))]:
             return RulError(f"{source}: its column {empty[0]} has no values. Export it again.")
         return RulError(

@@ -22,6 +22,10 @@ _EXTENSIONS = re.compile(
 )
 # Sheets that a cycler fills one after another when a test outgrows one.
 _CONTINUED_SHEET = re.compile(r"(?i)(channel[_ -]?[\d-]*\d|detail(?:_\d+){3}|record)(_\d+)?")
+# Sheets that a cycler writes beside its records.
+_ASIDE_SHEET = re.compile(
+    r"(?i)stat(is|s)|info|summary|^(step|cycle|unit|test|log|idle|aux.*)s?([_\d-]{4,})?$"
+)
 
 
 def has_table_extension(path: Path) -> bool:
@@ -39,20 +43,27 @@ def read_pieces(path: Path, options: ReadOptions) -> list[Piece]:
     else:
         tables = read_tables(path, partial(header_score, options=options))
     sheets = [Fields(table, options) for table in tables]
-    complete = [fields for fields in sheets if options.columns.keys() <= fields.claims.keys()]
-    summaries = [fields for fields in complete or sheets if holds_cycles(fields)]
-    sampled = [f for f in complete or sheets if f not in summaries and holds_samples(f)]
+    complete = [fields for fields in sheets if not fields.lacking]
+    summaries = [fields for fields in complete if holds_cycles(fields)]
+    sampled = [fields for fields in complete if fields not in summaries and holds_samples(fields)]
     if not sampled and not summaries:
         raise max(sheets, key=lambda fields: len(fields.claims)).not_understood()
+    used = (
+        [fields for fields in sampled or summaries if not _is_aside(fields)] or sampled or summaries
+    )
+    unread = [
+        f"Sheet {fields.table.sheet} was not read: its columns are not those of the others."
+        for fields in sheets
+        if len(fields.claims) > 1 and fields not in used and not _is_aside(fields)
+    ]
 
     stem = file_stem(path)
-    used = sampled or summaries
     pieces = []
     for fields in used:
         found = read_sample_pieces(fields) if sampled else read_cycle_pieces(fields)
         for piece in found:
             piece.name = piece.name or (clean_name(fields.table.sheet or "") if used[1:] else stem)
-            piece.notes += _unused_options(fields)
+            piece.notes += unread
         pieces += found
     if not pieces:
         raise RulError(f"{source}: it holds no full cycle. Give at least one discharge capacity.")
@@ -63,12 +74,8 @@ def read_pieces(path: Path, options: ReadOptions) -> list[Piece]:
     return pieces
 
 
-def _unused_options(fields: Fields) -> list[str]:
-    return [
-        f"It has no column {header!r} to read as {quantity}."
-        for quantity, header in fields.options.columns.items()
-        if quantity not in fields.claims
-    ]
+def _is_aside(fields: Fields) -> bool:
+    return _ASIDE_SHEET.search(fields.table.sheet or "") is not None
 
 
 def _name_sheets(pieces: list[Piece], stem: str) -> None:

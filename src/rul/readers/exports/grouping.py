@@ -17,7 +17,7 @@ _PART = re.compile(
     r"(?:^|[\s_.(-]+)(?:"
     r"(?:19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d(?:[t\s_-]?\d\d[-_.]?\d\d(?:[-_.]?\d\d)?)?"
     r"|(?:part|pt|wb|seg|segment|chunk|cont|week|day|cycles?|cyc)[\s_-]*\d+(?:(?:-|_|to)\d+)?"
-    r"|cont(?:inued)?|copy|timeseries(?:_data)?|cycle_data"
+    r"|cont(?:inued)?|copy|timeseries(?:_data)?|cycle_data|statistics?bycycle"
     r")\)?(?![^\W_])",
     re.IGNORECASE,
 )
@@ -159,7 +159,7 @@ def _runs_on(pieces: Sequence[Piece]) -> bool:
 
 
 def _fades(pieces: Sequence[Piece]) -> Iterator[tuple[float, float]]:
-    """For each piece but the last: the share of capacity that it loses, and that the next regains."""
+    """The share of capacity that each piece loses, and the share that the next one regains."""
     for earlier, later in pairwise(_in_order(pieces)):
         (first_ah, last_ah), (next_ah, _) = earlier.capacity_ends_ah, later.capacity_ends_ah
         yield (first_ah - last_ah) / first_ah, (next_ah - last_ah) / first_ah
@@ -173,4 +173,4 @@ def _starts_afresh(pieces: Sequence[Piece]) -> bool:
 
 
 def _fade_runs_on(pieces: Sequence[Piece]) -> bool:
-    return all(lost > 0.01 and -0.5 < regained / lost < 0.2 for lost, regained in _fades(pieces))
+    return all(lost > 0.01 and -0.4 < regained / lost < 0.2 for lost, regained in _fades(pieces))

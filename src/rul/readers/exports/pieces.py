@@ -57,8 +57,9 @@ class Piece:
         capacity_ah = capacity_ah[capacity_ah > 0]
         if len(capacity_ah) < 3:
             return np.nan, np.nan
-        # The largest of a few, since the cycles at a file's edges are often partial.
-        return float(capacity_ah[:2].max()), float(capacity_ah[-2:].max())
+        # The cycles at a file's edges are often partial.
+        last = -1 if capacity_ah[-1] > 0.95 * capacity_ah[-2] else -2
+        return float(capacity_ah[:2].max()), float(capacity_ah[last])
 
 
 def _range(values: np.ndarray | None) -> tuple[float, float] | None:
