@@ -32,7 +32,8 @@ def timed(work: Callable[[], object]) -> tuple[float, float]:
 def load_with_openpyxl(folder: Path) -> None:
     for path in folder.glob("*.xlsx"):
         with pd.ExcelFile(path, engine="openpyxl") as workbook:
-            workbook.parse([name for name in workbook.sheet_names if name.startswith("Channel")])
+            sheets = [name for name in workbook.sheet_names if name.startswith("Channel")]
+            pd.read_excel(workbook, sheets)
 
 
 def compare(folder: Path) -> None:

@@ -2,7 +2,7 @@
 
     python -m benchmarks.read_mit_memory [--cycles 780]
 
-The default has as many cells, cycles and samples as the official three, and needs 8 GB of
+The default has as many cells, cycles and samples as the official three, and needs 7 GB of
 temporary disk space. Each read runs in a process of its own, on Linux or macOS.
 """
 

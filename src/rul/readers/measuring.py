@@ -62,11 +62,14 @@ class Measurements:
         return measured
 
     def time_curves(self) -> dict[str, np.ndarray]:
-        trace, charge = self._trace, self._charge
-        curves = {
+        return {
             columns.DISCHARGE_VOLTAGE: self._voltage_over_time(self._discharge),
-            columns.CHARGE_VOLTAGE: self._voltage_over_time(charge),
+            columns.CHARGE_VOLTAGE: self._voltage_over_time(self._charge),
         }
+
+    def charge_profiles(self) -> dict[str, np.ndarray]:
+        trace, charge = self._trace, self._charge
+        curves = {}
         for name, values in (
             (columns.CHARGE_PROFILE_VOLTAGE, trace.voltage_v),
             (columns.CHARGE_PROFILE_CURRENT, trace.current_a),

@@ -174,7 +174,8 @@ def _measure(opened: h5py.File, references: dict[str, np.ndarray]) -> pd.DataFra
     parts = [_samples(*signals) for signals in zip(*(arrays[n] for n in "tVIT"), strict=True)]
     trace = join(parts)
     measured = Measurements(trace, cycles_of_parts(trace, np.arange(len(parts))))
-    evidence, curves = measured.evidence(), measured.time_curves()
+    # No voltage-over-time curves: on 100,000 cycles they would take the reading past 1.5 GB.
+    evidence, curves = measured.evidence(), measured.charge_profiles()
     for column, name in _STORED_CURVES.items():
         curves[column] = np.full((len(parts), columns.VOLTAGE_GRID_POINTS), np.nan, np.float32)
         for position, values in enumerate(arrays[name]):

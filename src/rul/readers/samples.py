@@ -69,7 +69,7 @@ def cell_from_spans(
 
     highest_v = np.fmax(evidence.charge_highest_v, evidence.discharge_first_v)
     reference = flags.index("") if "" in flags else None
-    curves = measured.time_curves()
+    curves = measured.time_curves() | measured.charge_profiles()
     if grid_v is not None:
         curves |= measured.voltage_curves(*grid_v)
     elif reference is not None:
