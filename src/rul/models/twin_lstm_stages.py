@@ -1,0 +1,128 @@
+"""How the twins learn: scheduled sampling for the forecaster, fine-tuning for the estimator."""
+
+import copy
+import math
+from typing import Annotated, Literal
+
+import torch
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from torch import Tensor
+
+from rul.datamodules.batches import Batch
+from rul.features.pseudo_battery import PseudoBatterySettings
+from rul.fitting.schedule import Schedule
+from rul.fitting.stage import Stage
+from rul.networks.twin_lstm import Estimator, Forecaster
+from rul.settings import Settings
+
+Probability = Annotated[float, Field(ge=0, le=1)]
+
+
+class Sampling(Settings):
+    """A training example is `rounds` output windows long; each is the input of the next."""
+
+    schedule: Literal["linear", "exponential", "inverse_sigmoid", "none"]
+    final_probability: Probability
+    steepness: Annotated[float, Field(ge=0.1, le=100)]
+    rounds: PositiveInt
+
+    def probability(self, progress: float) -> float:
+        """How likely a forecast is to replace the truth, as `progress` goes from 0 to 1."""
+        first, now, last = (self._rise(point) for point in (0.0, progress, 1.0))
+        return self.final_probability * (now - first) / (last - first) if last > first else 0.0
+
+    def _rise(self, progress: float) -> float:
+        return {
+            "linear": progress,
+            "exponential": -math.exp(-self.steepness * progress),
+            "inverse_sigmoid": math.tanh(self.steepness * (progress - 0.5)),
+            "none": 0.0,
+        }[self.schedule]
+
+
+class Transfer(Settings):
+    """`share` is how much of the cell's history, from its start, is used; 0 turns transfer off."""
+
+    share: Probability
+    pseudo_battery: PseudoBatterySettings
+    steps: PositiveInt
+    learning_rate: PositiveFloat
+    max_windows: PositiveInt
+
+
+class Augmentation(Settings):
+    """Standard deviations of what is added to a training example, in scaled units."""
+
+    offset: NonNegativeFloat
+    noise: NonNegativeFloat
+
+
+class ForecasterStage(Stage):
+    network: Forecaster
+
+    def __init__(
+        self,
+        network: Forecaster,
+        schedule: Schedule,
+        sampling: Sampling,
+        augmentation: Augmentation,
+        soh_scale: float,
+    ) -> None:
+        super().__init__(network, schedule)
+        self.sampling, self.augmentation, self.soh_scale = sampling, augmentation, soh_scale
+        self.probability = 0.0
+
+    def on_train_epoch_start(self) -> None:
+        super().on_train_epoch_start()
+        last_epoch = max((self.trainer.max_epochs or 1) - 1, 1)
+        self.probability = self.sampling.probability(self.current_epoch / last_epoch)
+
+    def epoch_values(self) -> dict[str, float]:
+        return {"sampling_probability": self.probability}
+
+    def loss(self, batch: Batch) -> Tensor:
+        window, future, known = batch
+        offset = self.augmentation.offset * torch.randn_like(window[:, :1])
+        window = window + offset + self.augmentation.noise * torch.randn_like(window)
+        future = future + offset
+        forecasts = []
+        for truth in future.chunk(self.sampling.rounds, dim=1):
+            forecasts.append(self.network(window))
+            own = torch.rand(len(window), 1, 1, device=window.device) < self.probability
+            fed = torch.where(own, forecasts[-1], truth)
+            window = torch.cat([window, fed], dim=1)[:, -window.shape[1] :]
+        return _known_mean((torch.cat(forecasts, dim=1) - future).square(), known)
+
+    def validate(self, batch: Batch) -> dict[str, Tensor]:
+        """Free-running, as in prediction. The score is the mean absolute error of SOH."""
+        window, future, known = batch
+        errors = self.network.roll_out(window, future.shape[1])[:, window.shape[1] :] - future
+        return {
+            "val_loss": _known_mean(errors.square(), known),
+            "val_score": self.soh_scale * _known_mean(errors[:, :, :1].abs(), known),
+        }
+
+
+class EstimatorStage(Stage):
+    def loss(self, batch: Batch) -> Tensor:
+        window, capacity = batch
+        return (self.network(window) - capacity).square().mean()
+
+
+def fine_tuned(
+    estimator: Estimator, windows: Tensor, capacities: Tensor, transfer: Transfer
+) -> Estimator:
+    """A copy, trained to give `capacities` (curves, windows) for `windows`."""
+    with torch.inference_mode(False), torch.enable_grad():
+        tuned = copy.deepcopy(estimator).train()
+        windows, capacities = windows.clone(), capacities.clone()
+        optimizer = torch.optim.SGD(tuned.parameters(), lr=transfer.learning_rate)
+        for _ in range(transfer.steps):
+            optimizer.zero_grad()
+            (tuned(windows) - capacities).square().mean().backward()
+            optimizer.step()
+    return tuned.eval()
+
+
+def _known_mean(values: Tensor, known: Tensor) -> Tensor:
+    return (values.mean(dim=2) * known).sum() / known.sum()
