@@ -1,0 +1,5 @@
+# Inputs from the charge alone, for cells whose discharge is not controlled.
+defaults:
+  - entropy
+
+phases: [charge]
