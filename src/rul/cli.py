@@ -1,6 +1,7 @@
 """The `rul` command."""
 
 import argparse
+import io
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -8,10 +9,18 @@ from importlib import import_module
 from rul import __version__
 from rul.errors import exit_on_user_error
 
-COMMANDS = ("prepare",)
+COMMANDS = (
+    "prepare",
+    "predict",
+    "evaluate",
+    "export",
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A cell's name may hold letters that the terminal's encoding lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     words = list(sys.argv[1:] if argv is None else argv)
     if words[:1] == ["train"]:
         from rul.train import main as train

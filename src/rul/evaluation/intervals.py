@@ -45,7 +45,7 @@ class Calibration(Settings):
         order = np.argsort(pooled)
         votes = np.concatenate([np.full(len(rows), 1 / len(rows)) for rows in scores])[order]
         # The new cell has a vote too, which is taken to be the worst.
-        rank = np.searchsorted(np.cumsum(votes), level * (len(scores) + 1) - 1e-9)
+        rank = int(np.searchsorted(np.cumsum(votes), level * (len(scores) + 1) - 1e-9))
         log_ratio = float(pooled[order[min(rank, len(order) - 1)]])
         return cls(level=level, cells=len(scores), offset_cycles=offset, log_ratio=log_ratio)
 

@@ -32,7 +32,10 @@ class Result:
 
     def write_tables(self, folder: Path) -> None:
         write_csv(folder / "predictions.csv", self.predictions)
-        if self.soh is not None:
+        if self.soh is None:
+            # Left by another model's run into this folder, it would pass for this one's.
+            (folder / "soh.csv").unlink(missing_ok=True)
+        else:
             write_csv(folder / "soh.csv", self.soh)
 
 

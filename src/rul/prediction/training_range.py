@@ -12,6 +12,8 @@ from rul.features.history import last_valid_rows
 from rul.models.contract import Answer, Query
 from rul.settings import Settings
 
+OUTSIDE = "outside the training range"
+
 _NOMINAL = "nominal capacity (Ah)"
 _FIRST_CAPACITY = "capacity when new (Ah)"
 _CAPACITY = "capacity (Ah)"
@@ -49,9 +51,9 @@ class TrainingRange(Settings):
             margin = max(_RANGE_MARGIN * (high - low), _SIZE_MARGIN * max(abs(low), abs(high)))
             trained = f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"
             for row in np.flatnonzero((values < low - margin) | (values > high + margin)):
-                found[row].append(f"{name} is {values[row]:.3g}, outside the training {trained}")
+                found[row].append(f"{name} is {values[row]:.3g}, {OUTSIDE} of {trained}")
         for row in np.flatnonzero(query.cycles > self.oldest_cycle):
-            found[row].append(f"older than any training cell ({self.oldest_cycle} cycles)")
+            found[row].append(f"its age is {OUTSIDE} of up to {self.oldest_cycle} cycles")
         return found
 
 

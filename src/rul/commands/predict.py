@@ -1,0 +1,43 @@
+"""Predict the remaining life of cells, with an interval, from a trained run."""
+
+import argparse
+
+from rul.commands.model_input import (
+    add_run_argument,
+    check_output_folder,
+    cycle_number,
+    exit_status,
+)
+from rul.commands.reading import add_reading_arguments, printable, read_from_arguments
+from rul.startup import heavy_imports
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_run_argument(parser)
+    add_reading_arguments(parser)
+    parser.add_argument(
+        "--at-cycle",
+        type=cycle_number,
+        metavar="N",
+        help="predict as if the files ended at this cycle (default: each cell's last)",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    check_output_folder(arguments.out, arguments.paths)
+    with heavy_imports():
+        from rul.prediction import load
+        from rul.prediction.evaluating import answerable, predict_cells
+        from rul.reports.prediction import answer_lines, write_prediction_report
+
+        predictor = load(arguments.run)
+    reading = read_from_arguments(arguments)
+    queries, refusals = answerable(predictor, reading.cells, arguments.at_cycle)
+    result = predict_cells(predictor, queries)
+    report = arguments.out / "report.html"
+    result.write_tables(arguments.out)
+    write_prediction_report(report, result, refusals)
+    for line in (*answer_lines(result), *(f"Note: {notice}" for notice in result.notices)):
+        print(printable(line))
+    print(f"Report: {report.resolve()}")
+    return exit_status(refusals, reading.failures)

@@ -1,0 +1,115 @@
+"""Using a trained model on cells that a user brings: one prediction each, or a full scoring."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from rul.cells import Cell
+from rul.datamodules.splits import TEST
+from rul.errors import RulError
+from rul.evaluation.metrics import score
+from rul.evaluation.protocol import EvaluationSettings, evaluation_query, last_scored_cycle
+from rul.models.contract import Query
+from rul.prediction.predictor import Predictor, cell_digest
+from rul.prediction.result import Result, standing_metrics, standing_notices, tables_with_truth
+from rul.prediction.training_range import OUTSIDE
+
+
+def answerable(
+    predictor: Predictor, cells: Sequence[Cell], at_cycle: int | None
+) -> tuple[list[Query], list[str]]:
+    """A query for each cell that the model can answer, and why it cannot answer the others."""
+    queries, refusals = [], []
+    for cell in cells:
+        try:
+            queries.append(predictor.query(cell, at_cycle))
+        except RulError as error:
+            refusals.append(str(error))
+    if not queries:
+        more = f" The other {len(refusals) - 1} cell(s) were refused too." if refusals[1:] else ""
+        raise RulError(refusals[0] + more)
+    return queries, refusals
+
+
+def predict_cells(predictor: Predictor, queries: Sequence[Query]) -> Result:
+    cells = [query.cell for query in queries]
+    return Result(
+        f"Predictions of {_trained_as(predictor)}",
+        predictor,
+        cells,
+        *predictor.tables(queries),
+        notices=standing_notices(predictor, cells),
+    )
+
+
+def evaluate_cells(
+    predictor: Predictor, cells: Sequence[Cell], cycles: Sequence[int] | None = None
+) -> Result:
+    """Score from `cycles`, or else from the points of the model's own run.
+
+    Cells that the model learnt from keep that split, so they never flatter the test score.
+    """
+    model, training = predictor.model, predictor.training
+    cells = [replace(cell, split=_split_of(cell, predictor)) for cell in cells]
+    notices = standing_notices(predictor, cells)
+    points = training.evaluation.model_copy(update={"cycles": list(cycles)} if cycles else {})
+    queries = [evaluation_query(model, cell, points) for cell in cells]
+    if not cycles and not any(len(query.cycles) for query in queries):
+        points = EvaluationSettings().for_life(max(map(last_scored_cycle, cells)))
+        queries = [evaluation_query(model, cell, points) for cell in cells]
+        notices.append(
+            "These cells end before the cycles that the model's own run was scored at, "
+            f"so they are scored every {points.every_cycles} cycles."
+        )
+    predictions, soh = tables_with_truth(predictor, queries)
+    metrics = score(predictions, soh, training.evaluation) if len(predictions) else {}
+    if not metrics:
+        raise RulError(
+            f"there is nothing to score: none of the {len(cells)} cell(s) reaches its end of life "
+            "after a cycle that the model predicts from. For a cell still in use run rul predict; "
+            "else check --nominal-ah, --end-of-life and --at-cycles."
+        )
+    for reason, names in (
+        (
+            "Seen in training, so not counted as test cells",
+            [c for c in cells if TEST not in str(c.split)],
+        ),
+        ("No RUL score, as life has not ended", [c for c in cells if c.end_of_life is None]),
+        (
+            "Not scored, for want of a cycle to predict from",
+            [q.cell for q in queries if not len(q.cycles)],
+        ),
+    ):
+        if names:
+            more = f" and {len(names) - 8} more" if names[8:] else ""
+            notices.append(f"{reason}: {', '.join(cell.cell_id for cell in names[:8])}{more}.")
+    return Result(
+        f"Evaluation of {_trained_as(predictor)}",
+        predictor,
+        cells,
+        predictions,
+        soh,
+        metrics | standing_metrics(predictor, cells),
+        notices=[*notices, *_warned(predictions)],
+    )
+
+
+def _warned(predictions: pd.DataFrame) -> list[str]:
+    outside = predictions[predictions["warning"].str.contains(OUTSIDE, regex=False)]
+    if outside.empty:
+        return []
+    first = outside.iloc[0]
+    return [
+        f"{len(outside)} of {len(predictions)} predictions lie outside what the model was trained "
+        f"on, such as {first['cell_id']} at cycle {first['cycle']}: {first['warning']}."
+    ]
+
+
+def _split_of(cell: Cell, predictor: Predictor) -> str:
+    own = cell.split if TEST in (cell.split or "") else None
+    return predictor.training.cells.get(cell_digest(cell)) or own or TEST
+
+
+def _trained_as(predictor: Predictor) -> str:
+    return f"{predictor.model.name}, trained on {predictor.training.data_name}"
