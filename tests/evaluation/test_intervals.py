@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from rul.evaluation.intervals import Calibration
+
+
+def cell_off_by(ratio, rows=1):
+    """With a mean life of 100 the offset is 10, so the score of each row is log(ratio)."""
+    return np.full(rows, 100 * ratio - 10), np.full(rows, 90.0)
+
+
+def test_with_one_row_a_cell_it_is_split_conformal_prediction():
+    ratios = 1 + np.arange(1, 20) / 100
+    calibration = Calibration.fit([cell_off_by(ratio) for ratio in ratios], 0.9, 100)
+    # The 18th smallest of 19: ceil(0.9 * 20).
+    low, high = calibration.bounds(np.array([90.0]))
+    assert (low[0], high[0]) == pytest.approx((100 / 1.18 - 10, 108))
+    assert calibration.shortfall() is None
+
+
+def test_a_cell_with_many_rows_has_no_more_say_than_one_with_few():
+    held_out = [cell_off_by(1.01, rows=1000), *(cell_off_by(1.5) for _ in range(9))]
+    assert np.exp(Calibration.fit(held_out, 0.5, 100).log_ratio) == pytest.approx(1.5)
+
+
+def test_few_cells_promise_less():
+    calibration = Calibration.fit([cell_off_by(r) for r in (1.1, 1.2, 1.3, 1.4)], 0.9, 100)
+    assert calibration.promised_level == 0.8
+    assert "can promise 80% coverage; 90% takes 9 cells" in calibration.shortfall()
+    assert np.exp(calibration.log_ratio) == pytest.approx(1.4)
+
+
+def test_intervals_narrow_towards_the_end_of_life():
+    low, high = Calibration.fit([cell_off_by(1.3)], 0.9, 100).bounds(np.array([500.0, 50, 0]))
+    assert (np.diff(high - low) < 0).all()
+    assert low[-1] == 0
+
+
+def test_new_cells_are_covered_although_each_cells_rows_err_together():
+    rng, predicted = np.random.default_rng(0), np.arange(20.0, 400, 20)
+
+    def cell():
+        return predicted * np.exp(rng.normal(0, 0.2) + rng.normal(0, 0.03, 19)), predicted
+
+    covered = []
+    for _ in range(400):
+        low, high = Calibration.fit([cell() for _ in range(19)], 0.9, 400).bounds(predicted)
+        true = cell()[0]
+        covered.append(np.mean((low <= true) & (true <= high)))
+    assert 0.88 < np.mean(covered) < 0.96
