@@ -36,7 +36,7 @@ def write_cycles(cycles: pd.DataFrame, path: Path) -> None:
 
 def read_cycles(path: Path) -> pd.DataFrame:
     try:
-        with pq.ParquetFile(path) as file:
+        with pq.ParquetFile(path, pre_buffer=False) as file:
             table = file.read(use_threads=False)
     except (pa.ArrowException, OSError) as error:
         raise RulError(

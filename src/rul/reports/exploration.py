@@ -23,6 +23,7 @@ _MEASURES = {
 }
 _REMAINING = "remaining cycles"
 _AGES = 6
+_CELLS_IN_LEGEND = 15
 _CURVE_POINTS = 100
 _FADE_POINTS = 300
 _ALL_FADE_POINTS = 250_000
@@ -94,7 +95,7 @@ def fade_overview(cells: Sequence[Cell]) -> go.Figure:
             name=plain(cell.cell_id),
             mode="lines" if len(rows) > 30 else "lines+markers",
             line={"color": colour, "width": 1.5 if few else 1},
-            showlegend=few,
+            showlegend=len(cells) <= _CELLS_IN_LEGEND,
         )
     ended = [cell for cell in cells if cell.end_of_life is not None]
     figure.add_scatter(

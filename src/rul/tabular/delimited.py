@@ -124,7 +124,12 @@ def _split_body(
     rows = {at: _split_odd(text, separator, at, header, source) for at, text in odd.items()}
     notes = []
     last = parsed.num_rows + len(odd) - 1
-    if last in rows and len(rows[last]) < usual and re.search(r"\d", odd[last]):
+    if (
+        last in rows
+        and body[-1:] != b"\n"
+        and len(rows[last]) < usual
+        and re.search(r"\d", odd[last])
+    ):
         rows[last] = []
         notes.append(f"The last line ({header.first_data_row + last + 1}) is cut short; left out.")
     short = [at for at, row in rows.items() if 1 < len(row) < usual and any(row)]

@@ -57,6 +57,10 @@ def _check_gzip_size(path: Path, source: str) -> None:
             limits.check_bytes(source, size, unpacked=True)
 
 
+def _is_plain(kind: pa.DataType) -> bool:
+    return not (pa.types.is_nested(kind) or "binary" in str(kind))
+
+
 def _read_parquet(path: Path, source: str) -> Table:
     try:
         with pq.ParquetFile(path) as file:
@@ -64,7 +68,7 @@ def _read_parquet(path: Path, source: str) -> Table:
             limits.check_shape(source, about.num_rows, about.num_columns)
             size = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
             limits.check_bytes(source, size, unpacked=True)
-            flat = [field.name for field in file.schema_arrow if not pa.types.is_nested(field.type)]
+            flat = [field.name for field in file.schema_arrow if _is_plain(field.type)]
             table = file.read(columns=flat)
     except (pa.ArrowException, OSError) as error:
         raise RulError(

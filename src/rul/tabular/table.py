@@ -81,7 +81,11 @@ class Table:
         return len(self.lines)
 
     def take(self, rows: np.ndarray) -> "Table":
-        columns = [column.take(rows) for column in self.columns]
+        """Some of the rows, given in rising order."""
+        wanted = np.zeros(len(self), dtype=bool)
+        wanted[rows] = True
+        mask = pa.array(wanted)  # Arrow's own take would first join each column's chunks
+        columns = [column.filter(mask) for column in self.columns]
         return replace(self, columns=columns, lines=self.lines[rows], notes=self.notes.copy())
 
     def is_empty(self, at: int) -> bool:
@@ -164,9 +168,7 @@ class Table:
     @cached_property
     def _decimal_marks(self) -> set[str]:
         rows = np.linspace(0, len(self) - 1, min(len(self), _EVIDENCE_ROWS)).astype(int)
-        # Picking from a slice spares Arrow from joining a long column's chunks.
-        rows = rows[rows < 50_000]
-        sample = [_as_text(column[:50_000].take(rows)) for column in self.columns[:100]]
+        sample = [_as_text(column) for column in self.take(rows).columns]
         return numbers.decimal_marks(numbers.tidy(pa.concat_arrays(sample))[0])
 
     def _points_may_group(self, values: np.ndarray, expect: Expectation) -> bool:

@@ -55,7 +55,7 @@ def parse_dates(texts: pa.Array) -> dict[str, np.ndarray]:
     gaps = {name: np.isnan(seconds).sum() for name, seconds in readings.items()}
     fitting = [name for name in readings if gaps[name] == min(gaps.values()) < len(texts)]
     # A test runs through midnight into the next day, not into the next month.
-    fitting.sort(key=lambda name: np.nansum(np.abs(np.diff(readings[name]))))
+    fitting.sort(key=lambda name: np.abs(np.diff(readings[name][~np.isnan(readings[name])])).sum())
     return {name: readings[name] for name in fitting}
 
 

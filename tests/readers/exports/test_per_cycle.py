@@ -42,6 +42,7 @@ def capacities(cells):
         " / A,2,2,-1.09 / A,3,2,-1.08 / A,3,2,-1.08 / B,1,2,-1.05 / B,2,2,-1.04",
         "cell,cycle,type,Ah / A,1,charge,2 / A,1,discharge,1.1"
         " / A,2,discharge,1.09 / A,3,discharge,1.08 / B,1,discharge,1.05 / B,2,discharge,1.04",
+        "cell,cycle,Ah,remark / A,1,1.1,new / A,2,1.09,x / A,3,1.08,x / B,1,1.05,new / B,2,1.04",
         "cycle,A,B / 1,1.1,1.05 / 2,1.09,1.04 / 3,1.08,",
         "Ageing, March / cycle,A capacity (mAh),B capacity (mAh),Mean"
         " / 1,1100,1050,1075 / 2,1090,1040,1065 / 3,1080,,1080",

@@ -215,6 +215,18 @@ def test_units_that_are_not_stated_are_inferred_and_noted(tmp_path):
     assert all(unit in said for unit in ("in mV", "in mA", "3600 s"))
 
 
+def test_the_counter_tells_a_small_current_in_ma(tmp_path):
+    rows = RECORD.assign(current=50 * RECORD["current"], discharge_ah=RECORD["discharge_ah"] / 20)
+    headers = PLAIN | {"current": "I", "discharge_ah": "Q discharge (Ah)"}
+    (cell,) = read_cells(save(tmp_path / "a.csv", rows, headers))
+    assert cell.values("discharge_current_a") == pytest.approx(0.1)
+
+
+def test_a_log_of_discharges_alone(tmp_path):
+    (cell,) = read_cells(save(tmp_path / "a.csv", RECORD[RECORD["state"] == "D"].assign(current=2)))
+    assert cell.capacity_ah[1:] == pytest.approx(CAPACITIES_AH[1:])
+
+
 def test_a_wrong_stated_unit_is_kept_and_doubted(tmp_path):
     path = save(tmp_path / "a.csv", RECORD.assign(current=RECORD["current"] * 1000))
     assert "implausible" in notes(read_cells(path)[0])

@@ -125,7 +125,9 @@ def _from_cycles(name: str, pieces: Sequence[Piece], options: ReadOptions) -> Ce
             cell_id=name,
             cycles=table,
             end_of_life_fraction=options.end_of_life_fraction or DEFAULT_END_OF_LIFE_FRACTION,
-            **facts | {"nominal_capacity_ah": float(nominal_ah)},
+            nominal_capacity_ah=float(nominal_ah),
+            cycle_life=facts.get("cycle_life"),
+            split=facts.get("split"),
         )
     except RulError as error:
         raise RulError(f"{pieces[0].source}: {error}") from None

@@ -8,6 +8,7 @@ from rul.readers.exports.fields import Fields
 from rul.tabular.times import DAY_S, dates_from_numbers
 
 Readings = dict[str, np.ndarray]
+_DATES_READ = 1000
 
 
 def read_clock(fields: Fields) -> tuple[np.ndarray, Readings, bool]:
@@ -52,10 +53,22 @@ def nearest_time_scale(ratio: float) -> float | None:
 
 
 def _dates(fields: Fields) -> Readings:
+    """Beside a test time, dates only place the file, so a long file's are read at some rows."""
+    if "date" not in fields:
+        return {}
+    table, count = fields.table, len(fields.table)
+    rows = np.arange(count)
+    if ("time" in fields or "step_time" in fields) and "cell" not in fields:
+        ends = (rows < _DATES_READ) | (rows >= count - _DATES_READ)
+        rows = rows[ends | (rows % max(count // _DATES_READ, 1) == 0)]
     try:
-        return fields.table.dates_s(fields.at("date")) if "date" in fields else {}
+        found = (table.take(rows) if len(rows) < count else table).dates_s(fields.at("date"))
     except RulError:
         return {}
+    readings = {reading: np.full(count, np.nan) for reading in found}
+    for reading, seconds in found.items():
+        readings[reading][rows] = seconds
+    return readings
 
 
 def _elapsed(dates: Readings, fields: Fields) -> np.ndarray:

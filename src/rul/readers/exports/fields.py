@@ -166,12 +166,17 @@ class Fields:
         return Match(quantity, 0, unit or split_unit(quantity, self.table.names[at])[1])
 
     def _match(self, at: int) -> Match | None:
-        name, unit = self.table.names[at], self.table.units[at]
+        name, unit = without_repeat_number(self.table.names[at]), self.table.units[at]
         above = self.table.above[at] if squash(self.table.above[at]) in _PHASES else ""
         for header in (f"{above} {name} {unit}", f"{name} {unit}", f"{above} {name}", name):
             if name and (match := recognise(header.strip())):
                 return match
         return None
+
+
+def without_repeat_number(header: str) -> str:
+    """pandas saves a second "Capacity" as "Capacity.1"."""
+    return re.sub(r"\.\d+$", "", header)
 
 
 def clean_name(text: str) -> str:

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -115,7 +116,7 @@ def _are_one(pieces: Sequence[Piece], folder: str, in_folder: bool) -> bool:
 
 
 def _in_order(pieces: Sequence[Piece]) -> list[Piece]:
-    keys = date_ranges(pieces) or [natural_order(piece.source) for piece in pieces]
+    keys: Sequence[Any] = date_ranges(pieces) or [natural_order(piece.source) for piece in pieces]
     return [pieces[at] for at in sorted(range(len(pieces)), key=keys.__getitem__)]
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from rul.cells import columns
 from rul.errors import RulError
 from rul.readers.exports.aliases import recognise, split_unit, squash
-from rul.readers.exports.fields import Fields, clean_name
+from rul.readers.exports.fields import Fields, clean_name, without_repeat_number
 from rul.readers.exports.pieces import Piece
 from rul.readers.exports.sample_tables import holds_samples, read_states
 
@@ -24,8 +24,8 @@ _EXTRAS = {
     "charge_time": columns.CHARGE_TIME,
 }
 _NO_CELL = re.compile(
-    r"effic|energ|volt|temp|time|resist|imped|current|power|date|retention|ratio|unnamed|index"
-    r"|(?<!dis)charg|^(ce|mean|average|avg|median|std|stdev|min|max|total|sum)(m?ah)?$|wh$|percent"
+    r"effic|energ|volt|^temp|time|resist|imped|current|power|date|retention|ratio|unnamed|index"
+    r"|^charg|^(ce|mean|average|avg|median|std|stdev|min|max|total|sum)(m?ah)?$|wh$|percent"
 )
 _LARGEST_AH = 400  # a capacity above this, without a unit, is in mAh
 _HIGHEST_CYCLE = 10_000_000
@@ -103,7 +103,8 @@ def _cell_columns(fields: Fields) -> dict[int, str]:
     table = fields.table
     claims = fields.claims.get("capacity", [])
     alike = [at for match, at in claims if match.rank == claims[0][0].rank]
-    if len(alike) > 1 and len({squash(table.names[at]) for at in alike}) == 1:
+    headers = {squash(without_repeat_number(table.names[at])) for at in alike}
+    if len(alike) > 1 and len(headers) == 1:
         # Blocks side by side, each with its cell's name somewhere above it.
         starts = [0, *(at + 1 for at in alike[:-1])]
         blocks = (table.above[start : at + 1] for start, at in zip(starts, alike, strict=True))
@@ -119,7 +120,7 @@ def _cell_columns(fields: Fields) -> dict[int, str]:
         if header and not known and not _NO_CELL.search(squash(header)) and not table.is_empty(at):
             name = split_unit("capacity", header)[0]
             name = re.sub(r"(?i)(discharge[ _]?)?(capacity|\bcap\b)", "", name).strip(" _-:.")
-            if re.match(r"[\d.,]", "".join(table.take(np.arange(min(len(table), 50))).texts(at))):
+            if re.match(r"[-\d.,]", "".join(table.texts(at))):
                 found[at] = clean_name(name or header)
     return found
 
@@ -133,7 +134,9 @@ def _wide_pieces(fields: Fields, wide: dict[int, str]) -> list[Piece]:
     if "capacity" not in fields:
         if max(levels) > 5 * min(levels) and fields.unit("capacity", next(iter(wide))) is None:
             raise fields.not_understood()
-        table.notes.append("Each column beside the cycle was read as the capacity of one cell.")
+        others = [name for at, name in enumerate(table.names) if at not in {*wide, *cycles}]
+        but = f", but for {', '.join(filter(None, others))}" if any(others) else ""
+        table.notes.append(f"Each column beside the cycle was read as one cell's capacity{but}.")
     pieces = []
     for at, name in wide.items():
         own = max((column for column in cycle_columns if column < at), default=cycle_columns[0])
@@ -199,7 +202,7 @@ def _one_spelling(
 
 def _piece(rows: pd.DataFrame, name: str, fields: Fields) -> Piece:
     source, notes = fields.table.source, fields.table.notes.copy()
-    unnumbered = rows[columns.CYCLE].isna()
+    unnumbered = np.isnan(rows[columns.CYCLE].to_numpy())
     if unnumbered.any():
         notes.append(
             f"{unnumbered.sum()} row(s) without a cycle number were left out, "
@@ -215,8 +218,9 @@ def _piece(rows: pd.DataFrame, name: str, fields: Fields) -> Piece:
         )
     if not (np.diff(cycles) > 0).all():
         rows = _in_order(rows, name, source, notes)
-    rows = rows.drop(columns=_LINE).astype({columns.CYCLE: np.int64}).reset_index(drop=True)
-    return Piece(source, name, named_by_content=bool(name), cycles=rows, notes=notes)
+    table = {column: rows[column].to_numpy() for column in rows.columns if column != _LINE}
+    table[columns.CYCLE] = table[columns.CYCLE].astype(np.int64)
+    return Piece(source, name, named_by_content=bool(name), cycles=pd.DataFrame(table), notes=notes)
 
 
 def _in_order(rows: pd.DataFrame, name: str, source: str, notes: list[str]) -> pd.DataFrame:

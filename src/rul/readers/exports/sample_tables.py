@@ -31,7 +31,7 @@ def read_sample_pieces(fields: Fields) -> list[Piece]:
     samples = Samples(
         time_s=time_s,
         voltage_v=_voltage(fields),
-        current_a=_current(fields),
+        current_a=fields.values("current"),
         cycle_index=fields.optional("cycle"),
         temperature_c=fields.measured("temperature"),
         resistance_ohm=fields.measured("resistance"),
@@ -95,18 +95,6 @@ def _voltage(fields: Fields) -> np.ndarray:
     return values
 
 
-def _current(fields: Fields) -> np.ndarray:
-    values = fields.values("current")
-    nominal_ah = fields.options.nominal_capacity_ah
-    highest_a = _HIGHEST_A if nominal_ah is None else _HIGHEST_C_RATE * nominal_ah
-    if fields.unit("current") is None and _typical(values) > highest_a:
-        fields.table.notes.append(_assumed(fields, "current", "mA"))
-        return values / 1000
-    if fields.unit("current") is None and "capacity" not in fields:
-        fields.table.notes.append(_assumed(fields, "current", "A"))
-    return values
-
-
 def _counters(fields: Fields) -> tuple[np.ndarray | None, np.ndarray | None]:
     """The discharge's and the charge's. One column that counts both is given as both."""
     discharge_ah, charge_ah = fields.measured("capacity"), fields.measured("charge_capacity")
@@ -116,33 +104,42 @@ def _counters(fields: Fields) -> tuple[np.ndarray | None, np.ndarray | None]:
 
 
 def _settle_units(samples: Samples, fields: Fields, time_unit_known: bool) -> Samples:
-    """Where time or the counters have no unit, take the one under which they agree."""
-    counter = samples.discharge_counter_ah
-    counter_unit_known = counter is None or fields.unit("capacity") is not None
-    if time_unit_known and counter_unit_known:
-        return samples
-    ratio = 0.0
-    if counter is not None:
-        gained = np.diff(np.abs(counter))
-        moved = np.abs(samples.current_a[1:]) * np.diff(samples.time_s) / SECONDS_PER_HOUR
-        both = (gained > 0) & (moved > 0)
-        ratio = _typical(gained[both] / moved[both])
-    if counter is not None and not counter_unit_known and 800 < ratio < 1250:
-        fields.table.notes.append(_assumed(fields, "capacity", "mAh"))
-        charge, counter_ah = samples.charge_counter_ah, counter / 1000
+    """Where current, counters or time have no unit, take the likeliest, and say so."""
+    notes = fields.table.notes
+    counter_unit_known = "capacity" not in fields or fields.unit("capacity") is not None
+    if fields.unit("current") is None:
+        nominal_ah = fields.options.nominal_capacity_ah
+        highest_a = _HIGHEST_A if nominal_ah is None else _HIGHEST_C_RATE * nominal_ah
+        in_ma = _typical(samples.current_a) > highest_a or 8e-4 < _counted_share(samples) < 1.25e-3
+        notes.append(_assumed(fields, "current", "mA" if in_ma else "A"))
+        samples = replace(samples, current_a=samples.current_a / (1000 if in_ma else 1))
+    counter, charge = samples.discharge_counter_ah, samples.charge_counter_ah
+    if counter is not None and not counter_unit_known and 800 < _counted_share(samples) < 1250:
+        notes.append(_assumed(fields, "capacity", "mAh"))
+        counter_ah = counter / 1000
         charge_ah = counter_ah if charge is counter else None if charge is None else charge / 1000
-        return replace(samples, discharge_counter_ah=counter_ah, charge_counter_ah=charge_ah)
+        samples = replace(samples, discharge_counter_ah=counter_ah, charge_counter_ah=charge_ah)
     if time_unit_known:
         return samples
-    scale = nearest_time_scale(ratio)
+    scale = nearest_time_scale(_counted_share(samples))
     if scale != 1:
         quantity = next(name for name in ("time", "step_time", "date") if name in fields)
-        fields.table.notes.append(
+        notes.append(
             f"{fields.header(quantity)} has no unit and was read in "
             f"{f'units of {scale:g} s, which fits the capacity counter' if scale else 'seconds'}. "
             "If that is wrong, give --unit time=UNIT."
         )
     return replace(samples, time_s=samples.time_s * (scale or 1))
+
+
+def _counted_share(samples: Samples) -> float:
+    """What the counter gains, over the integrated current: 1 if the units are right."""
+    if samples.discharge_counter_ah is None:
+        return 0.0
+    gained = np.diff(np.abs(samples.discharge_counter_ah))
+    moved = np.abs(samples.current_a[1:]) * np.diff(samples.time_s) / SECONDS_PER_HOUR
+    both = (gained > 0) & (moved > 0)
+    return _typical(gained[both] / moved[both])
 
 
 def _assumed(fields: Fields, quantity: str, symbol: str) -> str:

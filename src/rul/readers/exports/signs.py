@@ -95,6 +95,7 @@ def _voltage_directions(
     """Each step charges if its voltage rises, and discharges if it falls."""
     before_a = np.roll(size_a, 1)
     begins = changes(working) | (size_a > 1.2 * before_a) | (size_a < 0.6 * before_a)
+    begins |= np.abs(rise_v) > REAL_SWING_V
     if steps is not None:
         begins |= changes(np.nan_to_num(steps))
     step = np.cumsum(begins) - 1
