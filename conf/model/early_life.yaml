@@ -1,0 +1,24 @@
+# @package _global_
+# Chosen by benchmarks/early_life_selection.py.
+defaults:
+  - override /features: early_trends
+
+model:
+  name: early_life
+  cycle: 100 # the last one that the model sees
+  wear_margin: 1.0 # how far log wear counts beyond the training range
+  modifier_limit: 2.0 # standard deviations at which a modifier's effect levels off
+  prior:
+    exponent: -1.0 # twice the wear, half the life
+    exponent_sd: 0.1
+    wear_balance_sd: 0.2
+    modifier_sd: 0.04
+    local_sd: 0.08
+    local_length: 1.0
+    noise_sd: 0.06
+
+evaluation:
+  cycles: ["${model.cycle}"]
+
+intervals:
+  min_cells: 100 # a fit is cheap, so up to this many training cells are each held out once
