@@ -8,11 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from rul.cells import Cell
 
 _MOST_SAMPLES = 48  # of a window, so that a line costs the same at any age
-_FEWEST_ROWS = 3
 _REWEIGHTINGS = 3
 _LEAST_SCATTER_SOH = 1e-4
-# No cell really moves by more than this much SOH, plus the share of its age that has passed.
-_LEAP_SOH = 0.04
 
 
 @dataclass(frozen=True)
@@ -20,6 +17,7 @@ class Lines:
     """Arrays of one shape. `soh` is the line's value at the window's last measurement."""
 
     soh: np.ndarray
+    middle_soh: np.ndarray
     slope_per_cycle: np.ndarray
     scatter_soh: np.ndarray
 
@@ -32,18 +30,18 @@ class History:
     soh: np.ndarray
 
     @classmethod
-    def of(cls, cell: Cell) -> "History":
-        sound = ~cell.flagged & (cell.soh > 0)
+    def of(cls, cell: Cell, leap_soh: float) -> "History":
+        sound = _sound(cell)
         cycles, soh = cell.cycle_numbers[sound], cell.soh[sound]
-        kept = ~_leaps(cycles, soh)
+        kept = ~_leaps(cycles, soh, leap_soh)
         return cls(cycles[kept], soh[kept])
 
     def last_rows(self, cycles: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.cycles, cycles, side="right") - 1
 
     def lines(self, first_rows: np.ndarray, last_rows: np.ndarray) -> Lines:
-        """A line for each window of rows; one that is too short reaches further back."""
-        first_rows = np.maximum(np.minimum(first_rows, last_rows - _FEWEST_ROWS + 1), 0)
+        """A line for each window of rows; one of a single row takes in the row before."""
+        first_rows = np.maximum(np.minimum(first_rows, last_rows - 1), 0)
         spans = (last_rows - first_rows)[..., None]
         steps = np.arange(_MOST_SAMPLES)
         back = np.rint(steps * np.maximum(spans / steps[-1], 1)).astype(int)
@@ -52,13 +50,26 @@ class History:
         return _robust_lines(cycles, self.soh[rows], back <= spans)
 
 
-def _leaps(cycles: np.ndarray, soh: np.ndarray) -> np.ndarray:
-    """True for a row far from each of the three before it. A lasting step loses its first row."""
+def has_history(cell: Cell) -> np.ndarray:
+    """True for each row by which `History` holds a measurement."""
+    return np.logical_or.accumulate(_sound(cell))
+
+
+def _sound(cell: Cell) -> np.ndarray:
+    return ~cell.flagged & (cell.soh > 0)
+
+
+def _leaps(cycles: np.ndarray, soh: np.ndarray, leap_soh: float) -> np.ndarray:
+    """True for a row far from the median of the three before it.
+
+    A lasting step loses its first two rows. The limit grows by the share of the age that has
+    passed meanwhile, or a knee that is measured rarely would be taken for outliers.
+    """
     leaps = np.zeros(len(soh), dtype=bool)
     if len(soh) > 3:
         before = sliding_window_view(soh[:-1], 3)
         passed = (cycles[3:] - cycles[1:-2]) / np.maximum(cycles[3:], 1)
-        leaps[3:] = np.abs(soh[3:] - np.median(before, axis=1)) > _LEAP_SOH + passed
+        leaps[3:] = np.abs(soh[3:] - np.median(before, axis=1)) > leap_soh + passed
     return leaps
 
 
@@ -74,4 +85,4 @@ def _robust_lines(x: np.ndarray, y: np.ndarray, real: np.ndarray) -> Lines:
         misses = np.abs(dy - slope[..., None] * dx)
         scatter = np.take_along_axis(np.sort(np.where(real, misses, np.inf)), middle, axis=-1)
         weights = real / (1 + (misses / (3 * np.maximum(scatter, _LEAST_SCATTER_SOH))) ** 2)
-    return Lines(mean_y[..., 0] - slope * mean_x[..., 0], slope, scatter[..., 0])
+    return Lines(mean_y[..., 0] - slope * mean_x[..., 0], mean_y[..., 0], slope, scatter[..., 0])

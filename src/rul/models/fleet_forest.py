@@ -1,0 +1,65 @@
+"""Extremely randomised trees as a search: each leaf names one training row."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+_LEAF = -1
+
+
+@dataclass(frozen=True)
+class Forest:
+    """All trees' nodes in depth-first order, so a node's left child is the next one.
+
+    Attributes:
+        links: a split's right child, or a leaf's training row.
+    """
+
+    roots: np.ndarray
+    columns: np.ndarray
+    thresholds: np.ndarray
+    links: np.ndarray
+
+    @classmethod
+    def grow(
+        cls,
+        inputs: np.ndarray,
+        columns: np.ndarray,
+        samples: Sequence[tuple[np.ndarray, np.ndarray]],
+        column_share: float,
+        rng: np.random.Generator,
+    ) -> "Forest":
+        """A tree for each sample, which is some rows of `inputs` and a target for each."""
+        from sklearn.tree import ExtraTreeRegressor  # slow to import, and not needed to predict
+
+        roots, nodes, count = [], [], 0
+        for rows, targets in samples:
+            seen = np.ascontiguousarray(inputs[rows][:, columns])
+            learner = ExtraTreeRegressor(
+                max_features=column_share, random_state=int(rng.integers(2**31))
+            )
+            tree = learner.fit(seen, targets, check_input=False).tree_
+            links = tree.children_right + count
+            links[tree.apply(seen)] = rows
+            split_on = np.where(tree.feature < 0, _LEAF, columns[np.maximum(tree.feature, 0)])
+            nodes.append((split_on, tree.threshold, links))
+            roots.append(count)
+            count += tree.node_count
+        split_on, thresholds, links = map(np.concatenate, zip(*nodes, strict=True))
+        return cls(
+            np.array(roots, dtype=np.int32),
+            split_on.astype(np.int8),
+            thresholds.astype(np.float32),
+            links.astype(np.int32),
+        )
+
+    def find(self, inputs: np.ndarray) -> np.ndarray:
+        """The training row that each tree finds for each row of `inputs`, shape (rows, trees)."""
+        nodes = np.tile(self.roots, len(inputs))
+        moving = np.arange(len(nodes))
+        while len(moving := moving[self.columns[nodes[moving]] != _LEAF]):
+            at = nodes[moving]
+            left = inputs[moving // len(self.roots), self.columns[at]] <= self.thresholds[at]
+            nodes[moving] = np.where(left, at + 1, self.links[at])
+        return self.links[nodes].reshape(len(inputs), len(self.roots))
