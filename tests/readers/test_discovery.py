@@ -54,6 +54,21 @@ def test_a_new_cell_after_a_worn_one_is_another_cell(folder):
     assert found(folder) == {"x": worn, "y": OTHER}
 
 
+def test_a_dip_at_the_end_of_a_file_does_not_make_a_new_cell(folder):
+    dipping = (2.0, 1.99, 1.98, 1.7, 1.7)
+    save(folder / "x.csv", record(dipping, "2024-03-01"), DATED)
+    save(folder / "y.csv", record((1.97, 1.96, 1.95), "2024-03-09"), DATED)
+    assert list(found(folder)) == ["lab"]
+
+
+def test_a_real_cell_in_many_files_of_any_name(real_data, folder):
+    folder.mkdir()
+    for at, file in enumerate(sorted((real_data / "calce" / "CS2_33").iterdir())):
+        (folder / f"log {at}.parquet").symlink_to(file)
+    (cell,) = read_cells(folder, nominal_capacity_ah=1.1)
+    assert (len(cell), cell.capacity_ah[0]) == (866, pytest.approx(1.1617, abs=1e-4))
+
+
 def test_undated_files_are_one_cell_only_on_evidence(folder):
     save(folder / "x.csv", record(EARLY))
     save(folder / "y.csv", record(OTHER))

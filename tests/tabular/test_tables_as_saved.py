@@ -187,3 +187,9 @@ def test_a_sheet_that_mixes_numbers_and_text(tmp_path):
     assert table.numbers(table.names.index("x")).tolist() == [1.234, 2]
     with pytest.raises(RulError, match="'oops' in line 5"):
         table.numbers(table.names.index("y"))
+
+
+def test_a_gzip_bomb(read, monkeypatch):
+    monkeypatch.setattr(limits, "SMALL_BYTES", 100_000)
+    with pytest.raises(RulError, match="more than 300 times its size"):
+        read(gzip.compress(b"x,y\n" + b"1,2\n" * 100_000))

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import sys
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
@@ -98,9 +99,12 @@ def _file_names(cell_ids: Sequence[str]) -> list[str]:
         raise RulError(f"{count} cells are called {cell_id}. Give each cell a name of its own.")
     spellings = Counter(cell_id.casefold() for cell_id in cell_ids)
     names = []
+    # Under an ASCII locale, Python cannot name a file with an accent.
+    any_letter = sys.getfilesystemencoding() == "utf-8"
     for cell_id in cell_ids:
         stem, encoded = cell_id, cell_id.encode(errors="replace")
-        if not _SAFE_NAME.fullmatch(stem) or len(encoded) > 200 or spellings[stem.casefold()] > 1:
+        safe = _SAFE_NAME.fullmatch(stem) and len(encoded) <= 200 and (any_letter or stem.isascii())
+        if not safe or spellings[stem.casefold()] > 1:
             likeness = re.sub(r"[^A-Za-z0-9]+", "_", cell_id).strip("_")[:40] or "cell"
             stem = f"{likeness}~{hashlib.sha256(encoded).hexdigest()[:10]}"
         names.append(f"{stem}.parquet")

@@ -261,7 +261,7 @@ class _Search:
 
 def _can_be_hashed(source: Path) -> bool:
     """Otherwise the reader is left to refuse it, quickly and by name."""
-    too_large = has_table_extension(source) and source.stat().st_size > limits.MAX_BYTES
+    too_large = source.is_file() and not is_zip(source) and source.stat().st_size > limits.MAX_BYTES
     return os.access(source, os.R_OK) and not too_large
 
 

@@ -39,7 +39,7 @@ def read_tables(path: Path, score: HeaderScore) -> list[Table]:
 def _gunzip(path: Path, source: str) -> bytes:
     try:
         # Deflate packs at most 1032 to 1. Counting first keeps a bomb out of memory.
-        if path.stat().st_size * 1032 > limits.MAX_BYTES:
+        if path.stat().st_size * 1032 > min(limits.SMALL_BYTES, limits.MAX_BYTES):
             _check_gzip_size(path, source)
         with gzip.open(path) as file:
             return file.read()
@@ -54,7 +54,7 @@ def _check_gzip_size(path: Path, source: str) -> None:
     with gzip.open(path) as file:
         while block := file.read(1 << 22):
             size += len(block)
-            limits.check_bytes(source, size, unpacked=True)
+            limits.check_bytes(source, size, packed_size=path.stat().st_size)
 
 
 def _is_plain(kind: pa.DataType) -> bool:
@@ -67,7 +67,7 @@ def _read_parquet(path: Path, source: str) -> Table:
             about = file.metadata
             limits.check_shape(source, about.num_rows, about.num_columns)
             size = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
-            limits.check_bytes(source, size, unpacked=True)
+            limits.check_bytes(source, size, packed_size=path.stat().st_size)
             flat = [field.name for field in file.schema_arrow if _is_plain(field.type)]
             table = file.read(columns=flat)
     except (pa.ArrowException, OSError) as error:

@@ -58,7 +58,9 @@ def _table(sheet: pa.RecordBatch, source: str, score: HeaderScore) -> Table | No
 def _check_size(path: Path, source: str) -> None:
     with zipfile.ZipFile(path) as archive:
         members = archive.infolist()
-        limits.check_bytes(source, sum(member.file_size for member in members), unpacked=True)
+        limits.check_bytes(
+            source, sum(member.file_size for member in members), packed_size=path.stat().st_size
+        )
         for member in members:
             if member.filename.startswith("xl/worksheets/") and member.filename.endswith(".xml"):
                 # A sheet is held as a full rectangle, however few of its places are filled.

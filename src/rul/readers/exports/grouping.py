@@ -56,11 +56,16 @@ def group_pieces(
         if unnamed:
             held += _split(common_stem(unnamed[0].name) or together, unnamed)
         # Only at powers of two, so that the work stays linear in the number of files.
-        several = several or (len(held) > 1 and len(held).bit_count() == 1 and _are_several(held))
+        if not several and len(held) > 1 and len(held).bit_count() == 1:
+            several = _are_several(held, complete=False)
         while several and held:
             yield held.pop(0)
     pieces = [piece for _, members in held for piece in members]
-    if len(held) > 1 and not _are_several(held) and _are_one(pieces, together, in_folder):
+    if (
+        len(held) > 1
+        and not _are_several(held, complete=True)
+        and _are_one(pieces, together, in_folder)
+    ):
         held = [(together, pieces)]
     elif in_folder and len(held) == 1 and len({piece.file for piece in pieces}) > 1:
         telling = re.search(r"\d", held[0][0]) or _CELL_MARK.search(held[0][0])
@@ -100,12 +105,14 @@ def _split(name: str, pieces: list[Piece]) -> list[Group]:
     return [(members[0].name, members) for members in by_file.values()]
 
 
-def _are_several(groups: Sequence[Group]) -> bool:
+def _are_several(groups: Sequence[Group], *, complete: bool) -> bool:
     pieces = [piece for _, members in groups for piece in members]
     marks = {mark[1].casefold() for name, _ in groups if (mark := _CELL_MARK.search(name))}
     if len(marks) > 1 or len({piece.samples is None for piece in pieces}) > 1:
         return True
-    return _measured_at_once(pieces) or (not _runs_on(pieces) and _starts_afresh(pieces))
+    if not complete and date_ranges(pieces):
+        return _measured_at_once(pieces)  # the earliest file, with the new cell, may be yet to come
+    return _measured_at_once(pieces) or _starts_afresh(pieces)
 
 
 def _are_one(pieces: Sequence[Piece], folder: str, in_folder: bool) -> bool:
@@ -159,19 +166,35 @@ def _runs_on(pieces: Sequence[Piece]) -> bool:
     return False
 
 
-def _fades(pieces: Sequence[Piece]) -> Iterator[tuple[float, float]]:
-    """The share of capacity that each piece loses, and the share that the next one regains."""
-    for earlier, later in pairwise(_in_order(pieces)):
-        (first_ah, last_ah), (next_ah, _) = earlier.capacity_ends_ah, later.capacity_ends_ah
-        yield (first_ah - last_ah) / first_ah, (next_ah - last_ah) / first_ah
-
-
 def _starts_afresh(pieces: Sequence[Piece]) -> bool:
     """Whether a worn cell is followed by a new one, as on a channel that is used again."""
-    if any(_repeats(earlier, later) for earlier, later in pairwise(_in_order(pieces))):
-        return False
-    return any(lost > 0.08 and regained > 0.8 * lost for lost, regained in _fades(pieces))
+    new_ah = 0.0
+    for earlier, later in pairwise(_in_order(pieces)):
+        # The largest of a few, since single cycles dip.
+        new_ah = max(new_ah, earlier.capacities_ah[:3].max(initial=0))
+        worn_ah, next_ah = earlier.capacities_ah[-3:], later.capacities_ah[:3]
+        is_jump = worn_ah.size == 3 and worn_ah.max() < 0.92 * new_ah < 0.95 * next_ah.max(
+            initial=0
+        )
+        if is_jump and _counts_restart(earlier, later) and not _repeats(earlier, later):
+            return True
+    return False
+
+
+def _counts_restart(earlier: Piece, later: Piece) -> bool:
+    first, second = (piece.time_range_s or piece.cycle_range for piece in (earlier, later))
+    return bool(first and second and first[0] < second[1] and second[0] < first[1])
 
 
 def _fade_runs_on(pieces: Sequence[Piece]) -> bool:
-    return all(lost > 0.01 and -0.4 < regained / lost < 0.2 for lost, regained in _fades(pieces))
+    """Whether each piece fades, and the next starts where it ended."""
+    for earlier, later in pairwise(_in_order(pieces)):
+        fade_ah, next_ah = earlier.capacities_ah, later.capacities_ah
+        if len(fade_ah) < 3 or len(next_ah) < 3:
+            return False
+        # The cycles at a file's edges are often partial.
+        last_ah = fade_ah[-1] if fade_ah[-1] > 0.95 * fade_ah[-2] else fade_ah[-2]
+        lost_ah = fade_ah[:2].max() - last_ah
+        if lost_ah < 0.01 * last_ah or not -0.4 < (next_ah[:2].max() - last_ah) / lost_ah < 0.2:
+            return False
+    return True

@@ -26,7 +26,7 @@ def read_neware(path: Path, source: str) -> Table:
         if zipfile.is_zipfile(path):
             with zipfile.ZipFile(path) as archive:
                 size = sum(member.file_size for member in archive.infolist())
-            limits.check_bytes(source, size, unpacked=True)
+            limits.check_bytes(source, size, packed_size=path.stat().st_size)
         with tempfile.TemporaryDirectory(prefix="rul-") as scratch:
             if path.suffix not in SUFFIXES:  # the package knows them in lower case only
                 path = shutil.copyfile(path, Path(scratch) / f"test{path.suffix.lower()}")

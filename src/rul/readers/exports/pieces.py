@@ -45,8 +45,8 @@ class Piece:
         return None if self.samples is None else _range(self.samples.cycle_index)
 
     @cached_property
-    def capacity_ends_ah(self) -> tuple[float, float]:
-        """The capacity near the start and near the end; NaN if there are too few cycles."""
+    def capacities_ah(self) -> np.ndarray:
+        """Each discharge's capacity, roughly: enough to see whether two pieces fit together."""
         capacity_ah = np.empty(0)
         if self.cycles is not None:
             capacity_ah = self.cycles[columns.CAPACITY].to_numpy()
@@ -54,12 +54,7 @@ class Piece:
             trace = join([self.samples])
             spans, moved_ah = find_cycles(trace), np.append(0, np.cumsum(trace.moved_ah))
             capacity_ah = moved_ah[spans.discharge_stop] - moved_ah[spans.discharge_start]
-        capacity_ah = capacity_ah[capacity_ah > 0]
-        if len(capacity_ah) < 3:
-            return np.nan, np.nan
-        # The cycles at a file's edges are often partial.
-        last = -1 if capacity_ah[-1] > 0.95 * capacity_ah[-2] else -2
-        return float(capacity_ah[:2].max()), float(capacity_ah[last])
+        return capacity_ah[capacity_ah > 0]
 
 
 def _range(values: np.ndarray | None) -> tuple[float, float] | None:
