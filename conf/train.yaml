@@ -6,6 +6,7 @@ defaults:
   - trainer: cpu
   - callbacks: default
   - logger: csv
+  - sweep: null
   - experiment: null
   - override hydra/job_logging: disabled
   - override hydra/hydra_logging: disabled

@@ -1,13 +1,16 @@
 """Composing the shipped Hydra configs, and explaining Hydra's errors."""
 
 import difflib
+import hashlib
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
+import yaml
 from hydra import compose, initialize_config_dir
+from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -21,8 +24,56 @@ CONF_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.paren
 
 def compose_values(overrides: Sequence[str]) -> dict[str, Any]:
     """The resolved config that `python -m rul.train` would run with these overrides."""
-    with explained_config_errors(), initialize_config_dir(str(CONF_DIR), version_base="1.3"):
-        return resolved(compose("train", list(overrides)))
+    hydra: AbstractContextManager[Any] = (
+        nullcontext()
+        if GlobalHydra.instance().is_initialized()
+        else initialize_config_dir(str(CONF_DIR), version_base="1.3")
+    )
+    with explained_config_errors(), hydra:
+        return resolved(compose("train", with_experiment_files(overrides)))
+
+
+def with_experiment_files(words: Sequence[str]) -> list[str]:
+    """Let `experiment=` name YAML files anywhere.
+
+    Hydra looks only in folders called `experiment`, so each file is copied to one in the cache.
+    """
+    changed = list(words)
+    for index, word in enumerate(words):
+        key, _, value = word.partition("=")
+        value = value.strip("'\"")
+        if key.lstrip("+") != "experiment" or not value.endswith((".yaml", ".yml")):
+            continue
+        from rul.readers.cache import cache_folder
+
+        folder = cache_folder().resolve() / "configs"
+        texts = [value] if Path(value).expanduser().is_file() else value.split(",")
+        names = [_cached_experiment(Path(text).expanduser(), folder) for text in texts]
+        changed[index] = f"experiment={','.join(names)}"
+        address = quoted("", f"file://{folder}").removeprefix("=")
+        changed.insert(index, f"hydra.searchpath=[{address}]")
+        break
+    return changed
+
+
+def _cached_experiment(path: Path, folder: Path) -> str:
+    from rul.files import write_text
+
+    try:
+        raw = path.read_bytes()
+        content = yaml.safe_load(raw)
+    except FileNotFoundError:
+        if (CONF_DIR / "experiment" / path).is_file():
+            return path.with_suffix("").as_posix()
+        raise RulError(f"{path}: there is no such experiment file. Check the path.") from None
+    except yaml.YAMLError as error:
+        raise RulError(f"{path}: it is no valid YAML: {' '.join(str(error).split())}") from None
+    if not isinstance(content, dict):
+        raise RulError(f"{path}: an experiment file holds settings, as `key: value`.")
+    text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    name = f"file_{hashlib.sha256(raw).hexdigest()[:16]}"
+    write_text(folder / "experiment" / f"{name}.yaml", f"# @package _global_\n{text}")
+    return name
 
 
 def resolved(config: DictConfig) -> dict[str, Any]:

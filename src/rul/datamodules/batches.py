@@ -30,6 +30,13 @@ class InMemoryData(L.LightningDataModule):
         super().__init__()
         self.train, self.val, self.batch_size, self.seed = train, val, batch_size, seed
 
+    def share_weight(self, batch_index: int) -> float:
+        """This process's weight in a training batch. Over all processes it averages 1."""
+        assert self.trainer is not None
+        size = min(self.batch_size, len(self.train) - batch_index * self.batch_size)
+        rank, processes = self.trainer.global_rank, self.trainer.world_size
+        return len(range(rank, size, processes)) * processes / size
+
     def train_dataloader(self) -> "_ShuffledBatches":
         assert self.trainer is not None
         return _ShuffledBatches(self, self.trainer)
@@ -51,7 +58,7 @@ class _ShuffledBatches:
         order = torch.randperm(len(data.train), generator=generator)
         for positions in order.split(data.batch_size):
             share = positions[trainer.global_rank :: trainer.world_size]
-            # Every process must take a step, even when the last batch is too small to share.
+            # A process left without a share must still take the step; its weight is then 0.
             yield data.train[share if len(share) else positions]
 
 

@@ -1,35 +1,28 @@
 """Runs a model's training stages on the hardware that the config names."""
 
 import logging
-import pickle
+import signal
 import warnings
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import product
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import lightning as L
 import torch
-from lightning.fabric.utilities.exceptions import MisconfigurationException
-from pydantic import PositiveInt
+from lightning.pytorch.strategies import DDPStrategy
+from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from rul.datamodules.batches import Examples, InMemoryData
 from rul.errors import RulError
+from rul.fitting import ranks
+from rul.fitting.devices import TrainerSettings, device_indices, device_kind
 from rul.fitting.progress import Observer, Progress
 from rul.fitting.stage import Stage
-from rul.settings import Settings
-
-
-class TrainerSettings(Settings):
-    """`max_epochs`, if set, takes the place of every stage's own."""
-
-    accelerator: str = "cpu"
-    devices: int | list[int] | Literal["auto"] = 1
-    strategy: str = "auto"
-    precision: Literal["32-true", "bf16-mixed", "16-mixed"] = "32-true"
-    max_epochs: PositiveInt | None = None
 
 
 @dataclass(frozen=True)
@@ -68,10 +61,14 @@ class Fitter:
         name = self.prefix + stage
         seed = zlib.crc32(f"{self.seed} {stage}".encode())
         checkpoint = self.checkpoints / f"{name}.ckpt" if self.checkpoints else None
-        progress = Progress(name, seed, self.observers, checkpoint, self.checkpoint_every_s)
+        progress = Progress(
+            name, seed, self.observers, checkpoint, self.checkpoint_every_s, is_main=not self.prefix
+        )
         resume_from = checkpoint if checkpoint and checkpoint.is_file() else None
         if resume_from:
-            progress.load_state_dict(_read_progress(resume_from, progress.state_key))
+            _restore(progress, resume_from)
+            for epoch, observer in product(progress.restored_epochs(), self.observers):
+                observer.epoch_restored(epoch)
         if not progress.finished:
             data = InMemoryData(train, val, module.schedule.batch_size, seed)
             self._train(module, data, progress, resume_from)
@@ -89,42 +86,67 @@ class Fitter:
         self, module: Stage, data: InMemoryData, progress: Progress, resume_from: Path | None
     ) -> None:
         max_epochs = self.trainer.max_epochs or module.schedule.max_epochs
-        with _quiet_lightning():
-            trainer = self._new_trainer(max_epochs, progress, validates=data.val is not None)
-            observers = self.observers if trainer.is_global_zero else ()
-            for observer in observers:
-                observer.stage_started(progress.stage, max_epochs)
-            try:
-                trainer.fit(
-                    module.train(), datamodule=data, ckpt_path=resume_from, weights_only=True
-                )
-            finally:
-                for observer in observers:
-                    observer.stage_ended(progress.stage)
-
-    def _new_trainer(self, max_epochs: int, progress: Progress, validates: bool) -> L.Trainer:
+        shared = ranks.is_shared(self.trainer)
+        task = partial(_fit, self.trainer, shared, max_epochs, module, data, progress, resume_from)
+        for observer in self.observers:
+            observer.stage_started(progress.stage, max_epochs)
         try:
-            return L.Trainer(
-                **self.trainer.model_dump(exclude={"max_epochs"}),
-                max_epochs=max_epochs,
-                callbacks=[progress],
-                limit_val_batches=None if validates else 0,
-                num_sanity_val_steps=0,
-                use_distributed_sampler=False,
-                logger=False,
-                enable_checkpointing=False,
-                enable_progress_bar=False,
-                enable_model_summary=False,
-            )
-        except (MisconfigurationException, ValueError, TypeError) as error:
-            cause = str(error).splitlines()[0]
-            raise RulError(f"trainer: {cause} Change the settings, or use trainer=cpu.") from None
+            if shared:
+                ranks.run_together(task, self.trainer)
+            else:
+                task()
+        finally:
+            for observer in self.observers:
+                observer.stage_ended(progress.stage)
 
 
-def _read_progress(checkpoint: Path, key: str) -> dict[str, Any]:
+def _fit(
+    settings: TrainerSettings,
+    shared: bool,
+    max_epochs: int,
+    module: Stage,
+    data: InMemoryData,
+    progress: Progress,
+    resume_from: Path | None,
+) -> None:
+    with _quiet_lightning(), _usual_signals():
+        trainer = L.Trainer(
+            **_hardware(settings, shared),
+            precision=settings.precision,
+            max_epochs=max_epochs,
+            callbacks=[progress],
+            limit_val_batches=0 if data.val is None else None,
+            num_sanity_val_steps=0,
+            use_distributed_sampler=False,
+            logger=False,
+            enable_checkpointing=False,
+            enable_progress_bar=False,
+            enable_model_summary=False,
+        )
+        trainer.fit(module.train(), datamodule=data, ckpt_path=resume_from, weights_only=True)
+
+
+def _hardware(settings: TrainerSettings, shared: bool) -> dict[str, Any]:
+    kind = device_kind(settings)
+    place = ranks.place() if shared else ranks.Place(0, 1, 0, 1)
+    listed = kind != "cpu" and isinstance(settings.devices, list)
+    return {
+        "accelerator": kind,
+        "devices": device_indices(settings) if listed else place.local_size,
+        "num_nodes": place.size // place.local_size,
+        "strategy": DDPStrategy() if shared else "auto",
+        # Given even for one process, or Lightning would take over any Slurm job that it is in.
+        "plugins": [ranks.Placed(place)],
+    }
+
+
+def _restore(progress: Progress, checkpoint: Path) -> None:
     try:
-        return torch.load(checkpoint, map_location="cpu", weights_only=True)["callbacks"][key]
-    except (pickle.UnpicklingError, RuntimeError, EOFError, KeyError, OSError):
+        with warnings.catch_warnings(action="ignore"):
+            content = torch.load(checkpoint, map_location="cpu", weights_only=True)
+        progress.load_state_dict(content["callbacks"][progress.state_key])
+    # A file that is no checkpoint fails in torch's reader with errors of many kinds.
+    except Exception:
         raise RulError(
             f"{checkpoint}: this checkpoint is damaged. Delete it to train that stage again."
         ) from None
@@ -138,3 +160,18 @@ def _quiet_lightning() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="lightning")
         yield
+
+
+@contextmanager
+def _usual_signals() -> Iterator[None]:
+    """Lightning ends with status 0 on SIGTERM, and on Ctrl-C with 1, as a failed job does."""
+    on_interrupt = signal.getsignal(signal.SIGINT)
+    try:
+        yield
+    except SIGTERMException:
+        raise SystemExit(128 + signal.SIGTERM) from None
+    except SystemExit as stop:
+        if not isinstance(stop.__context__, KeyboardInterrupt):
+            raise
+        signal.signal(signal.SIGINT, on_interrupt)
+        raise KeyboardInterrupt from None

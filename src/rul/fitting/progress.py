@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,17 +20,24 @@ class DivergedError(RulError):
 
 @dataclass(frozen=True)
 class Epoch:
-    """One finished epoch; `number` counts from 1, and `score` is None without validation cells."""
+    """One finished epoch; `number` counts from 1, and `score` is None without validation cells.
+
+    `is_main` is false for the further models of a run, such as those of its calibration folds.
+    """
 
     stage: str
     number: int
     values: Mapping[str, float]
     score: float | None
     is_best: bool
+    is_main: bool = True
 
 
 class Observer:
     """Told how training goes, on the first process only."""
+
+    def epoch_restored(self, epoch: Epoch) -> None:
+        """An epoch from before an interruption, read from the checkpoint."""
 
     def stage_started(self, stage: str, max_epochs: int) -> None:
         pass
@@ -52,8 +59,9 @@ class Progress(L.Callback):
         observers: Sequence[Observer],
         checkpoint: Path | None,
         checkpoint_every_s: float,
+        is_main: bool,
     ) -> None:
-        self.stage, self.seed, self.observers = stage, seed, observers
+        self.stage, self.seed, self.observers, self.is_main = stage, seed, observers, is_main
         self.checkpoint, self.checkpoint_every_s = checkpoint, checkpoint_every_s
         self.history: list[dict[str, float]] = []
         self.best_weights: dict[str, torch.Tensor] = {}
@@ -61,6 +69,19 @@ class Progress(L.Callback):
         self.stale_epochs = 0
         self.finished = False
         self._saved_at_s = -math.inf
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The copy that goes to the other processes has no observers."""
+        return vars(self) | {"observers": ()}
+
+    def restored_epochs(self) -> Iterator[Epoch]:
+        best = math.inf
+        for number, values in enumerate(self.history, start=1):
+            score = _score(values)
+            yield Epoch(
+                self.stage, number, values, score, score is None or score < best, self.is_main
+            )
+            best = best if score is None else min(best, score)
 
     def state_dict(self) -> dict[str, Any]:
         names = ("history", "best_weights", "best_score", "stale_epochs", "finished")
@@ -78,7 +99,7 @@ class Progress(L.Callback):
         assert isinstance(pl_module, Stage)
         values = trainer.strategy.broadcast(pl_module.take_epoch_means())
         self.history.append(values)
-        score = values.get("val_score", values.get("val_loss"))
+        score = _score(values)
         diverged = not all(map(math.isfinite, values.values()))
         is_best = not diverged and (score is None or score < self.best_score)
         if is_best:
@@ -96,10 +117,9 @@ class Progress(L.Callback):
             or self.stale_epochs == pl_module.schedule.patience
             or len(self.history) == trainer.max_epochs
         )
-        if trainer.is_global_zero:
-            epoch = Epoch(self.stage, len(self.history), values, score, is_best)
-            for observer in self.observers:
-                observer.epoch_ended(epoch, pl_module)
+        epoch = Epoch(self.stage, len(self.history), values, score, is_best, self.is_main)
+        for observer in self.observers:
+            observer.epoch_ended(epoch, pl_module)
         self._save(trainer)
 
     def _save(self, trainer: L.Trainer) -> None:
@@ -111,3 +131,7 @@ class Progress(L.Callback):
         if trainer.is_global_zero:
             scratch.replace(self.checkpoint)
         self._saved_at_s = time.monotonic()
+
+
+def _score(values: Mapping[str, float]) -> float | None:
+    return values.get("val_score", values.get("val_loss"))

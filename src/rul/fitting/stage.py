@@ -36,20 +36,29 @@ class Stage(L.LightningModule):
         """Anything else to log for the current epoch."""
         return {}
 
-    def training_step(self, batch: Batch, _: int) -> Tensor:
+    def training_step(self, batch: Batch, index: int) -> Tensor:
         loss = self.loss(batch)
-        self._weighted["train_loss"].append((loss.detach(), len(batch[0])))
-        return loss
+        weight = self.trainer.datamodule.share_weight(index)  # type: ignore[attr-defined]
+        self._weighted["train_loss"].append((loss.detach(), len(batch[0]) if weight else 0))
+        if self.trainer.world_size == 1:
+            return loss
+        # DDP waits for a gradient of every unfrozen parameter, whether the loss reaches it or not,
+        # and averages the processes' gradients, whatever the sizes of their shares.
+        return weight * loss + 0 * sum(p.sum() for p in self.parameters() if p.requires_grad)
 
     def validation_step(self, batch: Batch, _: int) -> None:
         for name, value in self.validate(batch).items():
             self._weighted[name].append((value, len(batch[0])))
 
     def take_epoch_means(self) -> dict[str, float]:
-        means = {
-            name: sum(float(value) * count for value, count in parts) / sum(n for _, n in parts)
-            for name, parts in self._weighted.items()
-        }
+        means = {}
+        for name, parts in self._weighted.items():
+            total = sum(float(value) * count for value, count in parts)
+            count = sum(count for _, count in parts)
+            if name == "train_loss" and self.trainer.world_size > 1:
+                sums = torch.tensor([total, count], dtype=torch.float64, device=self.device)
+                total, count = self.trainer.strategy.reduce(sums, reduce_op="sum").tolist()
+            means[name] = total / count
         self._weighted.clear()
         return means | self.epoch_values()
 

@@ -9,7 +9,7 @@ from pydantic import ConfigDict, Field, NonNegativeFloat, NonNegativeInt, Positi
 from rul.datamodules.splits import SplitSettings
 from rul.evaluation.intervals import IntervalSettings
 from rul.evaluation.protocol import EvaluationSettings, Share
-from rul.fitting.fitter import TrainerSettings
+from rul.fitting.devices import TrainerSettings, device_indices
 from rul.models.contract import Model
 from rul.models.registry import build_model
 from rul.settings import Settings
@@ -72,12 +72,20 @@ class RunConfig(Settings):
     def from_values(cls, values: Mapping[str, Any]) -> Self:
         """Check a composed config, the model's own settings included."""
         config = cls.parse({key: values[key] for key in values if key != "resume"}, "")
+        device_indices(config.trainer)
         config.new_model()
         return config
 
     @property
     def folder(self) -> Path:
         return Path(self.output_dir).expanduser()
+
+    def stored_values(self) -> dict[str, Any]:
+        """As plain values that hold in any working directory."""
+        values = self.model_dump(mode="json")
+        if self.data.root:
+            values["data"]["root"] = str(Path(self.data.root).expanduser().resolve())
+        return values
 
     def new_model(self) -> Model[Any]:
         return build_model(self.model | ({"features": self.features} if self.features else {}))

@@ -1,20 +1,25 @@
-"""A run's folder. `config.yaml` is written first and `metrics.json` last, to mark it finished."""
+"""A run's folder. `config.yaml` is written first and `metrics.json` last, to mark it finished.
+
+Reading one needs no torch.
+"""
 
 import json
 import platform
 import subprocess
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 import yaml
 
-from rul.datamodules.splits import Splits
 from rul.errors import RulError
-from rul.files import write_csv, write_json, write_text
-from rul.prediction.result import Result
-from rul.runs.config import RunConfig
-from rul.runs.data import fingerprint
+from rul.files import unescape_formula, write_csv, write_json, write_text
+
+if TYPE_CHECKING:
+    from rul.datamodules.splits import Splits
+    from rul.prediction.result import Result
+    from rul.runs.config import RunConfig
 
 FORMAT_VERSION = 1
 CONFIG = "config.yaml"
@@ -22,6 +27,9 @@ PROVENANCE = "provenance.json"
 METRICS = "metrics.json"
 HISTORY = "history.csv"
 REPORT = "report.html"
+CHECKPOINTS = "checkpoints"
+SEEDS = "seeds.csv"
+SWEEP = "sweep.yaml"  # marks the folder of a sweep, which is no run
 
 _PACKAGES = ("rul", "torch", "lightning", "numpy", "pandas", "scipy", "scikit-learn")
 
@@ -30,41 +38,32 @@ def is_finished(folder: Path) -> bool:
     return (folder / METRICS).is_file()
 
 
-def refuse_if_used(folder: Path) -> None:
-    if is_finished(folder):
-        raise RulError(f"{folder}: a finished run is already there. Choose another output_dir.")
-    if (folder / CONFIG).is_file():
-        raise RulError(
-            f"{folder}: an unfinished run is already there. "
-            f"Continue it with resume={folder}, or choose another output_dir."
-        )
-
-
-def begin(config: RunConfig, splits: Splits) -> None:
+def begin(config: "RunConfig", splits: "Splits") -> None:
     """Record what is run, and on what. A resumed run must find the data as it was."""
-    folder, digest = config.folder, fingerprint(splits.cells)
-    if (folder / CONFIG).is_file():
-        if read_json(folder / PROVENANCE).get("data_fingerprint") != digest:
-            raise RulError(
-                f"{folder}: the data has changed since this run began. "
-                "Restore the data, or start a new run."
-            )
-        return
+    from rul.runs.data import fingerprint
+
+    folder = config.folder
     provenance = {
         "format_version": FORMAT_VERSION,
         "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
         "git_commit": _git_commit(),
-        "data_fingerprint": digest,
+        "data_fingerprint": fingerprint(splits.cells),
         "splits": {cell.cell_id: cell.split for cell in splits.cells},
     }
-    write_json(folder / PROVENANCE, provenance)
-    values = config.model_dump(mode="json")
-    if config.data.root:
-        values["data"]["root"] = str(Path(config.data.root).expanduser().resolve())
-    write_text(folder / CONFIG, yaml.safe_dump(values, sort_keys=False, allow_unicode=True))
+    if not (folder / CONFIG).is_file():
+        write_json(folder / PROVENANCE, provenance)
+    elif any(
+        read_json(folder / PROVENANCE).get(key) != provenance[key]
+        for key in ("data_fingerprint", "splits")
+    ):
+        raise RulError(
+            f"{folder}: the data has changed since this run began. "
+            "Restore the data, or start a new run."
+        )
+    write_yaml(folder / CONFIG, config.stored_values())
 
 
-def finish(folder: Path, result: Result) -> None:
+def finish(folder: Path, result: "Result") -> None:
     result.write_tables(folder)
     if len(result.history):
         write_csv(folder / HISTORY, result.history)
@@ -72,15 +71,19 @@ def finish(folder: Path, result: Result) -> None:
     write_json(folder / METRICS, result.metrics)
 
 
-def read_config(folder: Path) -> dict[str, Any]:
+def write_yaml(path: Path, values: dict[str, Any]) -> None:
+    write_text(path, yaml.safe_dump(values, sort_keys=False, allow_unicode=True))
+
+
+def read_config(folder: Path, name: str = CONFIG) -> dict[str, Any]:
     try:
-        values = yaml.safe_load((folder / CONFIG).read_bytes())
+        values = yaml.safe_load((folder / name).read_bytes())
     except (FileNotFoundError, NotADirectoryError):
-        raise RulError(f"{folder}: it has no {CONFIG}. Name the folder of a run.") from None
+        raise RulError(f"{folder}: it has no {name}. Name the folder of a run.") from None
     except yaml.YAMLError:
         values = None
     if not isinstance(values, dict):
-        raise RulError(f"{folder / CONFIG}: this file is damaged. Restore it, or train again.")
+        raise RulError(f"{folder / name}: this file is damaged. Restore it, or train again.")
     return values
 
 
@@ -88,6 +91,14 @@ def read_json(path: Path) -> dict[str, Any]:
     try:
         return dict(json.loads(path.read_bytes()))
     except (ValueError, TypeError, FileNotFoundError):
+        raise RulError(f"{path}: it is missing or damaged. Restore it, or train again.") from None
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    text = dict.fromkeys(("cell_id", "split", "warning", "output"), unescape_formula)
+    try:
+        return pd.read_csv(path, converters=text, float_precision="round_trip")
+    except (ValueError, FileNotFoundError):
         raise RulError(f"{path}: it is missing or damaged. Restore it, or train again.") from None
 
 

@@ -2,18 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import pandas as pd
 
 from rul.datamodules.splits import TEST, Splits, leave_one_cell_out
 from rul.errors import RulError
 from rul.evaluation.metrics import score
-from rul.files import unescape_formula
 from rul.prediction.result import Result, join_tables, standing_metrics, standing_notices
 from rul.prediction.saved import load
 from rul.runs import folder as run_folder
 from rul.runs.config import RepeatSettings, RunConfig
+from rul.runs.folder import read_table
 
 _HIGHER_IS_BETTER = ("_r2", "_accuracy", "_horizon", "_coverage")
 _SPREAD_OVER_SEEDS = ("_mae", "_rmse", *_HIGHER_IS_BETTER)
@@ -54,13 +53,10 @@ def read_repeat(config: RunConfig, splits: Splits) -> Result:
     )
 
 
-def read_table(path: Path) -> pd.DataFrame:
-    text = dict.fromkeys(("cell_id", "split", "warning", "output"), unescape_formula)
-    return pd.read_csv(path, converters=text, float_precision="round_trip")
-
-
-def pooled(config: RunConfig, splits: Splits, results: Sequence[Result]) -> Result:
-    """Scores of the held-out rows of all repeats together, and their spread over the seeds."""
+def pooled(
+    config: RunConfig, splits: Splits, results: Sequence[Result]
+) -> tuple[Result, pd.DataFrame]:
+    """Scores of the held-out rows of all repeats together, and a row of scores for each seed."""
     seeds = _seeds(config)
     seed_of = [seed for seed in seeds for _ in range(len(results) // len(seeds))]
     by_cell = config.repeat.leave_one_cell_out
@@ -93,7 +89,7 @@ def pooled(config: RunConfig, splits: Splits, results: Sequence[Result]) -> Resu
             metrics |= {f"{name}_seed_{kind}": float(value) for kind, value in spread.items()}
     metrics |= {"run/mixes_cycles": int(splits.mixes_cycles), "run/seeds": len(seeds)}
     how = "each cell held out in turn, " if by_cell else ""
-    return Result(
+    result = Result(
         title=f"{predictor.model.name} on {config.data.name}: {how}{len(seeds)} seed(s)",
         predictor=predictor,
         cells=[replace(cell, split=TEST) for cell in splits.cells] if by_cell else splits.cells,
@@ -103,6 +99,7 @@ def pooled(config: RunConfig, splits: Splits, results: Sequence[Result]) -> Resu
         history=results[0].history,
         notices=[*standing_notices(predictor, splits.cells), *splits.notes],
     )
+    return result, by_seed.set_axis(pd.Index(seeds, name="seed")).reset_index()
 
 
 def _seeds(config: RunConfig) -> list[int]:

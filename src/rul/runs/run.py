@@ -1,50 +1,40 @@
 """Carrying out a config: one training, or its repeats over seeds and held-out cells."""
 
-from contextlib import ExitStack
 from typing import Any
 
 from rul.datamodules.splits import Splits
+from rul.files import write_csv
 from rul.fitting.fitter import Fitter
 from rul.fitting.progress import Observer
 from rul.prediction.result import Result
 from rul.prediction.saved import MODEL_FOLDER, save
 from rul.reports.run import write_run_report
 from rul.runs import folder as run_folder
+from rul.runs.claim import claimed, refuse_if_input
 from rul.runs.config import RunConfig
 from rul.runs.data import check_signals, load_splits
 from rul.runs.observers import BestEpochPage, ProgressBar
 from rul.runs.repeats import pooled, read_repeat, repeats
-from rul.runs.trackers import open_tracker
+from rul.runs.trackers import check_installed, open_tracker
 from rul.runs.training import evaluation_settings, train_and_score
 
 
 def run(config: RunConfig, *, resume: bool = False) -> Result:
-    if not resume:
-        run_folder.refuse_if_used(config.folder)
-    splits = load_splits(config.data)
-    check_signals(config.new_model(), splits.cells, config.data)
-    if not (config.repeat.leave_one_cell_out or config.repeat.seeds):
+    refuse_if_input(config)
+    check_installed(config.logger)
+    with claimed(config.folder, resume=resume):
+        splits = load_splits(config.data)
+        check_signals(config.new_model(), splits.cells, config.data)
+        if config.repeat.leave_one_cell_out or config.repeat.seeds:
+            return _run_repeats(config, splits)
         return run_once(config, splits)
-
-    run_folder.begin(config, splits)
-    results = [
-        read_repeat(repeat, its_splits)
-        if run_folder.is_finished(repeat.folder)
-        else run_once(repeat, its_splits, report=False)
-        for repeat, its_splits in repeats(config, splits)
-    ]
-    result = pooled(config, splits, results)
-    write_run_report(config.folder / run_folder.REPORT, result)
-    run_folder.finish(config.folder, result)
-    return result
 
 
 def run_once(config: RunConfig, splits: Splits, *, report: bool = True) -> Result:
     """Train on `splits` and fill the run's folder, continuing from any checkpoints in it."""
     folder = config.folder
-    with ExitStack() as stack:
-        tracker = stack.enter_context(open_tracker(config))
-        run_folder.begin(config, splits)
+    run_folder.begin(config, splits)
+    with open_tracker(config) as tracker:
         observers: list[Observer] = [tracker]
         if config.callbacks.progress_bar:
             observers.append(ProgressBar())
@@ -53,11 +43,11 @@ def run_once(config: RunConfig, splits: Splits, *, report: bool = True) -> Resul
             page = BestEpochPage(folder, splits.val, evaluation_settings(config, splits))
             observers.append(page)
             watchers["on_new_model"] = page.watch
-        (folder / "checkpoints").mkdir(exist_ok=True)
+        (folder / run_folder.CHECKPOINTS).mkdir(exist_ok=True)
         fitter = Fitter(
             seed=config.seed,
             trainer=config.trainer,
-            checkpoints=folder / "checkpoints",
+            checkpoints=folder / run_folder.CHECKPOINTS,
             checkpoint_every_s=config.callbacks.checkpoint_every_s,
             observers=observers,
         )
@@ -67,4 +57,19 @@ def run_once(config: RunConfig, splits: Splits, *, report: bool = True) -> Resul
             write_run_report(folder / run_folder.REPORT, result)
         run_folder.finish(folder, result)
         tracker.log_result(result)
+    return result
+
+
+def _run_repeats(config: RunConfig, splits: Splits) -> Result:
+    run_folder.begin(config, splits)
+    results = [
+        read_repeat(repeat, its_splits)
+        if run_folder.is_finished(repeat.folder)
+        else run_once(repeat, its_splits, report=False)
+        for repeat, its_splits in repeats(config, splits)
+    ]
+    result, by_seed = pooled(config, splits, results)
+    write_csv(config.folder / run_folder.SEEDS, by_seed)
+    write_run_report(config.folder / run_folder.REPORT, result)
+    run_folder.finish(config.folder, result)
     return result

@@ -1,0 +1,179 @@
+"""Setting finished runs side by side. Runs that differ in their seed alone form one group."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from rul.evaluation.summary import split_order
+from rul.nested import flattened
+
+# These say where a run was carried out and who watched, not what it computed. The data is
+# compared by its fingerprint.
+_NO_SETTINGS = (
+    *("seed", "output_dir", "logger", "callbacks", "repeat.seeds"),
+    *("data.root", "data.suggests", "trainer.strategy"),
+)
+_MOST_KEYS_IN_LABEL = 3
+_FLAGS = {
+    "run/simulated": "Simulated data, whose figures say nothing about real cells",
+    "run/looks_ahead": "Uses cycles after the one it predicts from",
+    "run/mixes_cycles": "Split deals out one cell's cycles, which says nothing about a new cell",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class SeedRun:
+    """A finished run, or one seed of pooled repeats. `name` is its folder's."""
+
+    name: str
+    seed: int
+    config: Mapping[str, Any]
+    provenance: Mapping[str, Any]
+    metrics: Mapping[str, float]
+    predictions: pd.DataFrame
+    history: pd.DataFrame
+
+    def settings(self) -> dict[str, Any]:
+        return {
+            key: value
+            for key, value in flattened(self.config).items()
+            if value is not None and not any(f"{key}.".startswith(f"{no}.") for no in _NO_SETTINGS)
+        }
+
+
+Groups = Mapping[str, Sequence[SeedRun]]
+
+
+def grouped(runs: Sequence[SeedRun]) -> dict[str, list[SeedRun]]:
+    """By a short label. The same seed given twice is no spread, and starts another group."""
+    groups: dict[Hashable, list[SeedRun]] = defaultdict(list)
+    seen: Counter[Hashable] = Counter()
+    for run in runs:
+        key = json.dumps([run.settings(), _data(run), _split(run)], sort_keys=True, default=str)
+        groups[key, seen[key, run.seed]].append(run)
+        seen[key, run.seed] += 1
+    firsts = [group[0] for group in groups.values()]
+    labels = [_label(run, firsts) for run in firsts]
+    return {
+        label if labels.count(label) == 1 else f"{label} ({group[0].name})": group
+        for label, group in zip(labels, groups.values(), strict=True)
+    }
+
+
+def score_table(groups: Groups) -> pd.DataFrame:
+    """A row for each group, split and metric. `std` is the sample standard deviation over seeds."""
+    rows = []
+    for label, runs in groups.items():
+        scores = pd.DataFrame([run.metrics for run in runs])
+        for key in sorted(scores, key=lambda key: split_order(key.partition("/")[0])):
+            split, _, metric = key.partition("/")
+            if split == "run" or metric.startswith("baseline_"):
+                continue
+            values, baseline = scores[key].dropna(), scores.get(f"{split}/baseline_{metric}")
+            spread = values.agg(["mean", "std", "min", "max"])
+            beside = None if baseline is None else baseline.mean()
+            rows.append((label, split, metric, len(values), *spread, beside))
+    names = ["run", "split", "metric", "seeds", "mean", "std", "min", "max", "baseline"]
+    return pd.DataFrame(rows, columns=names).astype({"baseline": float})
+
+
+def settings_table(groups: Groups) -> pd.DataFrame:
+    """A row for each setting that differs, a column for each group."""
+    firsts = [runs[0] for runs in groups.values()]
+    settings = [run.settings() | {"data.root": run.config["data"].get("root")} for run in firsts]
+    keys = _differing(firsts)
+    keys += ["data.root"] if len({one["data.root"] for one in settings}) > 1 else []
+    rows = [
+        [key, *(str(one.get(key) if one.get(key) is not None else "") for one in settings)]
+        for key in keys
+    ]
+    return pd.DataFrame(rows, columns=["setting", *groups])
+
+
+def warnings_about(groups: Groups) -> list[str]:
+    """Each way in which the scores are not like for like."""
+    warnings = []
+    for what, identify in (("data", _data), ("split", _split), ("scored cycles", _scored_rows)):
+        # A model that gives no RUL shares no score with one that does.
+        among = {
+            label: runs
+            for label, runs in groups.items()
+            if identify is not _scored_rows or runs[0].predictions["rul_pred"].notna().any()
+        }
+        if sides := _sides(among, identify):
+            verb = "differ" if what.endswith("s") else "differs"
+            warnings.append(
+                f"The {what} {verb} between these runs, so their scores do not compare: {sides}."
+            )
+            break
+    for flag, text in _FLAGS.items():
+        if labels := [label for label, runs in groups.items() if runs[0].metrics.get(flag)]:
+            warnings.append(
+                f"{text}: {'every run' if labels == list(groups) else '; '.join(labels)}."
+            )
+    return warnings
+
+
+def _differing(runs: Sequence[SeedRun]) -> list[str]:
+    """Of a model's own settings, only those on which runs of that one model disagree."""
+    settings = [run.settings() for run in runs]
+
+    def differs(key: str) -> bool:
+        is_own = key.startswith(("model.", "features.")) and key != "model.name"
+        values = defaultdict(set)
+        for one in settings:
+            values[one.get("model.name") if is_own else None].add(repr(one.get(key)))
+        return any(len(kinds) > 1 for kinds in values.values())
+
+    return [key for key in dict.fromkeys(key for one in settings for key in one) if differs(key)]
+
+
+def _label(run: SeedRun, runs: Sequence[SeedRun]) -> str:
+    settings = run.settings()
+    model, data = settings.get("model.name"), settings.get("data.name")
+    label = (
+        str(model)
+        if len({r.config["data"].get("name") for r in runs}) == 1
+        else f"{model} on {data}"
+    )
+    alike = [
+        other
+        for other in runs
+        if (other.config["model"].get("name"), other.config["data"].get("name")) == (model, data)
+    ]
+    keys = _differing(alike)
+    if len(keys) > _MOST_KEYS_IN_LABEL:
+        return label
+    ends = [key.rpartition(".")[2] for key in keys]
+    named = [
+        f"{end if ends.count(end) == 1 else key}={settings.get(key, 'null')}"
+        for key, end in zip(keys, ends, strict=True)
+    ]
+    return " ".join([label, *named])
+
+
+def _sides(groups: Groups, identify: Callable[[SeedRun], Hashable]) -> str:
+    sides = defaultdict(list)
+    for label, runs in groups.items():
+        sides[identify(runs[0])].append(label)
+    return " against ".join(f"[{'; '.join(side)}]" for side in sides.values()) * (len(sides) > 1)
+
+
+def _data(run: SeedRun) -> Hashable:
+    return str(run.provenance.get("data_fingerprint"))
+
+
+def _split(run: SeedRun) -> Hashable:
+    settings = run.settings()
+    mixed = settings.get("data.split.seed") if run.metrics.get("run/mixes_cycles") else None
+    cells = tuple(sorted(run.provenance.get("splits", {}).items()))
+    return cells, settings.get("repeat.leave_one_cell_out"), mixed
+
+
+def _scored_rows(run: SeedRun) -> Hashable:
+    rows = run.predictions[run.predictions["split"] != "train"]
+    return frozenset(zip(rows["cell_id"], rows["cycle"], strict=True))

@@ -1,0 +1,1 @@
+"""From a Hydra command line to the runs and sweeps that it asks for."""

@@ -1,0 +1,117 @@
+"""A study that many processes share: each takes the next trial, and none takes one twice."""
+
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import optuna
+from optuna.samplers import TPESampler
+from optuna.trial import FrozenTrial, Trial, TrialState
+
+from rul.errors import RulError
+from rul.sweeps.database import Database, address, open_database
+from rul.sweeps.plan import Plan
+
+FORMAT_VERSION = 1
+
+_RANDOM_TRIALS = 8
+# A trial that kills its process, by running out of memory for one, must not be retried for ever.
+_MOST_ATTEMPTS = 2
+
+
+class SharedStudy:
+    def __init__(self, plan: Plan, database: Database) -> None:
+        self.plan, self.database, self.name = plan, database, plan.settings.name
+        with self.locked():
+            self.optuna = optuna.create_study(
+                storage=database.storage, study_name=self.name, load_if_exists=True
+            )
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Held for the moment it takes to hand out a trial or to write the results."""
+        with self.database.locked(f"study {self.name}"):
+            yield
+
+    def trials(self) -> list[FrozenTrial]:
+        trials = self.optuna.get_trials(deepcopy=False)
+        return [trial for trial in trials if trial.state != TrialState.WAITING]
+
+    def agree_on(self, data_fingerprint: str) -> None:
+        """Record a new study's settings and data; refuse an existing study with others."""
+        ours = {"format_version": FORMAT_VERSION, "data": data_fingerprint}
+        with self.locked():
+            if "rul" not in self.optuna.user_attrs and not self.trials():
+                self.optuna.set_user_attr("rul", ours | {"settings": self.plan.identity()})
+        stored = self.optuna.user_attrs.get("rul", {})
+        where = f"{address(self.plan)}: the study {self.name}"
+        remedy = "choose another output_dir" + " and sweep.name" * bool(self.plan.settings.storage)
+        if stored.get("format_version") != FORMAT_VERSION:
+            raise RulError(f"{where} was not made by this version of rul. Please {remedy}.")
+        self.plan.refuse_if_other(stored["settings"], where, remedy)
+        if stored["data"] != data_fingerprint:
+            raise RulError(f"{where} began on other data. Restore the data, or {remedy}.")
+
+    def take_trials(self) -> Iterator[Trial]:
+        """Each is this process's until the next is asked for. Abandoned trials come first."""
+        while True:
+            with self.locked():
+                trial = self._abandoned_trial() or self._new_trial()
+                if trial is None:
+                    return
+                trial.set_user_attr("attempts", trial.user_attrs.get("attempts", 0) + 1)
+                self.plan.space.sample(trial)
+            try:
+                yield trial
+            finally:
+                self.database.unlock(self._lock_of(trial.number))
+
+    def _abandoned_trial(self) -> Trial | None:
+        for frozen in self.trials():
+            lock = self._lock_of(frozen.number)
+            if frozen.state != TrialState.RUNNING or not self.database.try_lock(lock):
+                continue
+            storage = self.database.storage
+            trial_id = storage.get_trial_id_from_study_id_trial_number(
+                storage.get_study_id_from_name(self.name), frozen.number
+            )
+            # Its worker may have finished it since the trials were listed.
+            if storage.get_trial(trial_id).state == TrialState.RUNNING:
+                self._seed_sampler(frozen.number)
+                trial = Trial(self.optuna, trial_id)
+                if trial.user_attrs.get("attempts", 0) < _MOST_ATTEMPTS:
+                    return trial
+                trial.set_user_attr("error", f"its process died {_MOST_ATTEMPTS} times")
+                self.optuna.tell(trial, state=TrialState.FAIL)
+            self.database.unlock(lock)
+        return None
+
+    def _new_trial(self) -> Trial | None:
+        plan, number = self.plan, len(self.trials())
+        if number >= plan.n_trials:
+            return None
+        if not self.optuna.get_trials(deepcopy=False, states=[TrialState.WAITING]):
+            if plan.settings.sampler == "grid":
+                self.optuna.enqueue_trial(plan.space.grid()[number])
+            elif number == 0:
+                # The config's own values go first, as the score to beat.
+                self.optuna.enqueue_trial(plan.space.params(plan.base_settings()))
+        self._seed_sampler(number)
+        trial = self.optuna.ask()
+        self.database.try_lock(self._lock_of(trial.number))
+        return trial
+
+    def _seed_sampler(self, number: int) -> None:
+        """By trial, so that neither another worker nor a continued sweep repeats a draw."""
+        seed = zlib.crc32(f"{self.plan.base.seed} {number}".encode())
+        self.optuna.sampler = TPESampler(n_startup_trials=_RANDOM_TRIALS, seed=seed)
+
+    def _lock_of(self, number: int) -> str:
+        return f"trial {number} of {self.name}"
+
+
+@contextmanager
+def open_study(plan: Plan) -> Iterator[SharedStudy]:
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    with open_database(plan) as database:
+        yield SharedStudy(plan, database)

@@ -1,0 +1,96 @@
+"""Worker processes that each take trials until none is left."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Sequence
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
+from typing import Any
+
+import torch
+from threadpoolctl import threadpool_limits
+
+from rul.errors import RulError
+
+Work = Callable[[int], None]
+
+_REPORTED = 3  # the status of a worker that has sent its error to the parent
+
+
+def run_workers(work: Work, devices: Sequence[int], most_restarts: int) -> None:
+    """Call `work(device)` in a process for each device. One that dies is replaced.
+
+    On Linux they are forked, and so share this process's imports, cells and features.
+    """
+    can_fork = sys.platform == "linux" and not torch.cuda.is_initialized()
+    context: Any = multiprocessing.get_context("fork" if can_fork else "spawn")
+    threads = max(torch.get_num_threads() // len(devices), 1)
+    reports, reporter = context.Pipe(duplex=False)
+    running: dict[BaseProcess, int] = {}
+    failure = None
+
+    def start(device: int) -> None:
+        process = context.Process(target=_live, args=(work, device, threads, reporter))
+        process.start()
+        running[process] = device
+
+    try:
+        for device in devices:
+            start(device)
+        while running:
+            ended = wait([process.sentinel for process in running])
+            for process in [process for process in running if process.sentinel in ended]:
+                process.join()
+                device = running.pop(process)
+                if reports.poll():
+                    failure = reports.recv()
+                if process.exitcode in (0, _REPORTED):
+                    continue
+                if most_restarts:
+                    most_restarts -= 1
+                    start(device)
+                else:
+                    failure = "the sweep's workers keep dying. Check the free memory."
+    finally:
+        for process in running:
+            process.kill()
+            process.join()
+    if failure:
+        raise RulError(failure)
+
+
+def _live(work: Work, device: int, threads: int, reporter: Connection) -> None:
+    """The main thread only watches the parent, so that no worker outlives a killed sweep.
+
+    A new thread also gets an OpenMP pool of its own; the parent's does not survive a fork.
+    """
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_work, args=(work, device, threads, reporter), daemon=True).start()
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)
+
+
+def _work(work: Work, device: int, threads: int, reporter: Connection) -> None:
+    status = 1
+    try:
+        torch.set_num_threads(threads)
+        with threadpool_limits(threads, user_api="blas"):
+            work(device)
+        status = 0
+    except Exception as error:
+        if not isinstance(error, RulError | OSError):
+            traceback.print_exc()
+        reporter.send(str(error)[:2000] or repr(error))
+        status = _REPORTED
+    finally:
+        try:
+            sys.stdout.flush()
+            sys.stderr.flush()
+        finally:
+            os._exit(status)
