@@ -25,10 +25,9 @@ VARIANTS = (
     "trusted_gaps=0",
     "trusted_gaps=1000",
     "analogues.moments_per_cell=30",
-    "analogues.input_share=0.3",
     "analogues.input_share=0.9",
+    "analogues.pace_jitter=0",
     "analogues.trim_share=0",
-    "analogues.age_offset_share=0",
 )
 
 

@@ -7,6 +7,7 @@ model:
     trees: 60 # that match by shape; half as many match by level
     moments_per_tree: 2000 # bounds the size of the saved model
     input_share: 0.5 # of the inputs, tried at each split
+    pace_jitter: 0.15 # log-normal noise on the pace of ageing that the trees learn from
     trim_share: 0.2 # of the trees' answers, dropped at each end
     age_offset_share: 0.02 # of the median life, added to ages before stretching by their ratio
   trusted_gaps: 2.0 # how far the other estimates may stray from the match by shape; 0 drops them

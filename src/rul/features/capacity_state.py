@@ -21,9 +21,10 @@ _WINDOWS = np.array(
 _SMALL_SOH, _SMALL_RATIO = 0.01, 0.1
 
 # Sets of columns of `FadeState.inputs`.
+_MARGIN, _SLOPES, _AGE, _STEADIER_MARGINS = [0], [13, 14], [15], [16, 17]
 SHAPE = np.arange(13)
-SHAPE_AND_PACE = np.arange(16)
-LEVEL_AND_AGE = np.array([0, 15, 16, 17])
+SHAPE_AND_PACE = np.concatenate([SHAPE, _SLOPES, _AGE])
+LEVEL_AND_AGE = np.concatenate([_MARGIN, _AGE, _STEADIER_MARGINS])
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,14 @@ class FadeState:
     def joined(cls, parts: list["FadeState"]) -> "FadeState":
         names = vars(parts[0])
         return cls(**{name: np.concatenate([vars(p)[name] for p in parts]) for name in names})
+
+
+def slowed(inputs: np.ndarray, log_factors: np.ndarray) -> np.ndarray:
+    """Each row's inputs, had its cell taken that many times as long to get there."""
+    changed = inputs.copy()
+    changed[:, _AGE] += log_factors[:, None]
+    changed[:, _SLOPES] -= log_factors[:, None]
+    return changed
 
 
 def fade_state(history: History, cycles: np.ndarray, threshold_soh: float) -> FadeState:

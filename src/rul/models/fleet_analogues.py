@@ -13,8 +13,9 @@ from rul.features.capacity_state import (
     SHAPE_AND_PACE,
     FadeState,
     fade_state,
+    slowed,
 )
-from rul.models.fleet_forest import Forest
+from rul.models.fleet_forest import Forest, Sample
 from rul.models.fleet_moments import Life, Moments, moments_of
 from rul.settings import Settings
 
@@ -28,6 +29,7 @@ class AnalogueSettings(Settings):
     trees: Annotated[int, Field(ge=2 * _FOLDS)]
     moments_per_tree: PositiveInt
     input_share: Annotated[float, Field(gt=0, le=1)]
+    pace_jitter: NonNegativeFloat
     trim_share: Annotated[float, Field(ge=0, lt=0.5)]
     age_offset_share: NonNegativeFloat
 
@@ -55,8 +57,8 @@ class Analogues:
         shape_bags = _bags(len(lives), settings.trees, rng)
         level_bags = _bags(len(lives), settings.trees // 2, rng)
         by_shape = _shape_forest(moments, state, SHAPE_AND_PACE, shape_bags, settings, rng)
-        samples = [_sample(moments, bag, settings, rng) for bag in level_bags]
-        by_level = Forest.grow(state.inputs, LEVEL_AND_AGE, samples, 1.0, rng)
+        samples = (_sample(moments, state, bag, settings, rng) for bag in level_bags)
+        by_level = Forest.grow(samples, LEVEL_AND_AGE, 1.0, rng)
         return cls(moments, by_shape, by_level), Found(
             np.where(shape_bags.T[moments.cells], -1, by_shape.find(state.inputs)),
             np.where(level_bags.T[moments.cells], -1, by_level.find(state.inputs)),
@@ -124,13 +126,18 @@ def _bags(cells: int, trees: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def _sample(
-    moments: Moments, bag: np.ndarray, settings: AnalogueSettings, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
+    moments: Moments,
+    state: FadeState,
+    bag: np.ndarray,
+    settings: AnalogueSettings,
+    rng: np.random.Generator,
+) -> Sample:
     """Some moments of the cells in `bag`, and their log RULs."""
     rows = np.flatnonzero(bag[moments.cells])
     if len(rows) > settings.moments_per_tree:
         rows = rng.choice(rows, settings.moments_per_tree, replace=False)
-    return rows, np.log(moments.remaining(rows) + _RUL_OFFSET * moments.ages[rows])
+    log_rul = np.log(moments.remaining(rows) + _RUL_OFFSET * moments.ages[rows])
+    return Sample(rows, state.inputs[rows], log_rul)
 
 
 def _shape_forest(
@@ -141,11 +148,18 @@ def _shape_forest(
     settings: AnalogueSettings,
     rng: np.random.Generator,
 ) -> Forest:
-    """Half of the trees sort moments by their RUL, and half by its ratio to the age."""
-    samples = [_sample(moments, bag, settings, rng) for bag in bags]
-    half = len(samples) // 2
-    samples[half:] = [(rows, rul - np.log(moments.ages[rows])) for rows, rul in samples[half:]]
-    return Forest.grow(state.inputs, columns, samples, settings.input_share, rng)
+    """Half of the trees sort moments by their RUL, and half by its ratio to the age.
+
+    Each sees the moments at a slightly wrong pace, so that none relies on an exact age.
+    """
+    samples = []
+    for number, bag in enumerate(bags):
+        rows, inputs, targets = _sample(moments, state, bag, settings, rng)
+        if number >= len(bags) // 2:
+            targets = targets - np.log(moments.ages[rows])
+        jitter = rng.normal(0, settings.pace_jitter, len(rows))
+        samples.append(Sample(rows, slowed(inputs, jitter), targets))
+    return Forest.grow(samples, columns, settings.input_share, rng)
 
 
 def _stretched_rul(

@@ -28,7 +28,7 @@ class Blend:
     def fit(
         cls, estimates: np.ndarray, ages: np.ndarray, true_cycles: np.ndarray, cells: int
     ) -> "Blend":
-        """The mean of all mixes by their likelihood: even with few cells, the best with many."""
+        """Average all mixes by their likelihood, so that few cells cannot pick an extreme one."""
         stages = _stages(estimates, ages).T
         losses = np.column_stack([stages @ np.abs(estimates @ mix - true_cycles) for mix in _MIXES])
         losses += 1e-9

@@ -1,11 +1,20 @@
 """Extremely randomised trees as a search: each leaf names one training row."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 _LEAF = -1
+
+
+class Sample(NamedTuple):
+    """What one tree learns from. `inputs` are float32."""
+
+    rows: np.ndarray
+    inputs: np.ndarray
+    targets: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -24,18 +33,17 @@ class Forest:
     @classmethod
     def grow(
         cls,
-        inputs: np.ndarray,
+        samples: Iterable[Sample],
         columns: np.ndarray,
-        samples: Sequence[tuple[np.ndarray, np.ndarray]],
         column_share: float,
         rng: np.random.Generator,
     ) -> "Forest":
-        """A tree for each sample, which is some rows of `inputs` and a target for each."""
+        """A tree for each sample, split on `columns` of its inputs."""
         from sklearn.tree import ExtraTreeRegressor  # slow to import, and not needed to predict
 
         roots, nodes, count = [], [], 0
-        for rows, targets in samples:
-            seen = np.ascontiguousarray(inputs[rows][:, columns])
+        for rows, inputs, targets in samples:
+            seen = np.ascontiguousarray(inputs[:, columns])
             learner = ExtraTreeRegressor(
                 max_features=column_share, random_state=int(rng.integers(2**31))
             )
