@@ -10,6 +10,7 @@ model:
   modifier_limit: 2.0 # standard deviations at which a modifier's effect levels off
   prior:
     exponent: -1.0 # twice the wear, half the life
+    doubt: 0.1 # the chance that this law does not hold for the cell type
     exponent_sd: 0.1
     wear_balance_sd: 0.2
     modifier_sd: 0.04

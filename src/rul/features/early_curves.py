@@ -1,4 +1,4 @@
-"""The discharge curves of a cell's first cycles, as shares of its nominal capacity."""
+"""The discharge curves of a cell's first cycles."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -37,17 +37,27 @@ def spans_early_life(cell: Cell, last_cycle: int) -> bool:
 
 @dataclass(frozen=True)
 class EarlyCurves:
-    """Sound curves, shape (cycles, 1000), from the top of the voltage grid to the cut-off."""
+    """Sound curves, shape (cycles, 1000), from the top of the voltage grid to the cut-off.
+
+    The methods give shares of the nominal capacity.
+    """
 
     cycles: np.ndarray
-    curves: np.ndarray
+    curves_ah: np.ndarray
+    nominal_ah: float
 
     @classmethod
     def of(cls, cell: Cell, last_cycle: int, grid_v: np.ndarray) -> Self:
         rows = sound_curve_rows(cell, last_cycle)
         curves_ah = curves_on_grid(cell, columns.QDLIN, rows, grid_v, columns.VOLTAGE_GRID_POINTS)
-        return cls(cell.cycle_numbers[rows], curves_ah.astype(float) / cell.nominal_capacity_ah)
+        return cls(cell.cycle_numbers[rows], curves_ah, cell.nominal_capacity_ah)
 
     def change_since(self, reference_cycle: int) -> np.ndarray:
         """The last curve minus the earlier one that is nearest to `reference_cycle`."""
-        return self.curves[-1] - self.curves[np.abs(self.cycles[:-1] - reference_cycle).argmin()]
+        reference = np.abs(self.cycles[:-1] - reference_cycle).argmin()
+        return (self.curves_ah[-1].astype(float) - self.curves_ah[reference]) / self.nominal_ah
+
+    def condensed(self, points: int) -> np.ndarray:
+        """Means over equal runs of each curve, shape (cycles, points)."""
+        runs = self.curves_ah.reshape(len(self.cycles), points, -1)
+        return np.einsum("cpr->cp", runs, dtype=float) / (runs.shape[2] * self.nominal_ah)

@@ -64,7 +64,7 @@ def early_trends(
 ) -> EarlyTrends:
     early = EarlyCurves.of(cell, last_cycle, grid_v)
     ages = early.cycles / last_cycle
-    curves = early.curves.reshape(len(ages), CURVE_POINTS, -1).mean(axis=2)
+    curves = early.condensed(CURVE_POINTS)
     curves -= curves[:, :1]  # a counter that does not start at zero is no wear
     change = _polynomial(ages, curves, settings.curve_span, degree=1)[1]
     first_curve = np.median(curves[_within(ages, settings.first_span)], axis=0)

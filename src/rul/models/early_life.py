@@ -5,8 +5,10 @@ the data adjust the exponent, add a linear effect of each modifier, and add a lo
 away from the training cells.
 """
 
+from typing import Annotated
+
 import numpy as np
-from pydantic import NonNegativeFloat, PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from rul.cells import Cell
 from rul.errors import RulError
@@ -20,9 +22,13 @@ MAX_TRAINING_CELLS = 5000  # the kernel has a row and a column for each
 
 
 class Prior(Settings):
-    """Each `_sd` is a standard deviation of the prior, in natural logarithms of life."""
+    """Each `_sd` is a standard deviation of the prior, in natural logarithms of life.
+
+    `doubt` is the probability, before any data, that the power law does not hold for a cell type.
+    """
 
     exponent: float
+    doubt: Annotated[float, Field(gt=0, lt=1)]
     exponent_sd: NonNegativeFloat
     wear_balance_sd: NonNegativeFloat
     modifier_sd: NonNegativeFloat
@@ -70,15 +76,20 @@ class EarlyLife(EarlyModel[EarlyLifeSettings]):
         values = self._with_log_wear(inputs)
         scaler = Scaler.fit(values, "standard")
         known = scaler.apply(values).astype(float)
-        power_law = self._power_law(known, scaler)
-        level = np.mean(log_lives - power_law)
         noise = self.settings.prior.noise_sd**2 * np.eye(len(known))
         kernel = self._kernel(known, known, scaler) + noise
+        # What is left to explain if the power law holds, and if wear says nothing.
+        level, prior = log_lives.mean(), self.settings.prior
+        residuals = np.column_stack([log_lives - self._power_law(known, scaler), log_lives]) - level
+        weights = np.linalg.solve(kernel, residuals)
+        evidence = np.log([1 - prior.doubt, prior.doubt]) - (residuals * weights).sum(axis=0) / 2
+        beliefs = np.exp(evidence - np.logaddexp(*evidence))
         return {
             **scaler.state("scaler"),
             "known": known,
             "level": np.array(level),
-            "weights": np.linalg.solve(kernel, log_lives - power_law - level),
+            "power_law_belief": np.array(beliefs[0]),
+            "weights": weights @ beliefs,
         }
 
     def _log_lives(self, inputs: np.ndarray) -> np.ndarray:
@@ -87,7 +98,8 @@ class EarlyLife(EarlyModel[EarlyLifeSettings]):
         asked = scaler.apply(self._with_log_wear(inputs))
         asked = np.clip(asked, known.min(axis=0) - margin, known.max(axis=0) + margin)
         correction = self._kernel(asked, known, scaler) @ self.learnt["weights"]
-        return self.learnt["level"] + self._power_law(asked, scaler) + correction
+        power_law = self.learnt["power_law_belief"] * self._power_law(asked, scaler)
+        return self.learnt["level"] + power_law + correction
 
     def _with_log_wear(self, inputs: np.ndarray) -> np.ndarray:
         log_wear = np.log(np.maximum(inputs, 0) + self.settings.features.wear_floor)

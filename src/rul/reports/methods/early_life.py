@@ -57,7 +57,8 @@ def _medians(inputs: pd.DataFrame, ranges: dict[str, tuple[float, float]]) -> pd
 
 def _curve_changes(model: EarlyLife, cells: Sequence[Cell], lives: np.ndarray) -> go.Figure:
     known = np.isfinite(model.grid_v).all()
-    grid = np.linspace(*(model.grid_v if known else (0, 1)), columns.VOLTAGE_GRID_POINTS)
+    start, end = model.grid_v if known else (0, 1)
+    grid = np.linspace(start, end, columns.VOLTAGE_GRID_POINTS)
     places = grid.reshape(CURVE_POINTS, -1).mean(axis=1).round(3)
     figure = new_figure(
         f"Change of the discharge curve over {model.settings.cycle} cycles",
