@@ -3,3 +3,4 @@ name: custom
 options:
   columns: null # as rul.read_cells takes them, for headers that it does not know
   units: null
+  cell_per: null

@@ -7,7 +7,7 @@ defaults:
 features:
   curve_points: 1000
   smoothing_points: 25
-  reference_cycles: 0
+  inputs: levels
   scaling: min_max
 
 model:
@@ -19,6 +19,7 @@ model:
     dense_units: 64
     dropout: 0.3
   max_cycles: 2500
+  sensor_noise: 0
   schedule:
     max_epochs: 50
     patience: 10

@@ -5,20 +5,21 @@ defaults:
 model:
   name: dual_cnn
   network:
-    filters: 16
+    filters: 8
     blocks: 2
     curve_kernel: [3, 5]
-    curve_stride: 2
+    curve_stride: 1
     scalar_kernel: 3
     dense_units: 32
     dropout: 0.1
   rul_weight: 0.8 # the current cycle's share of the loss is the rest
   max_cycles: null # twice the longest training life
+  sensor_noise: 2.0 # random offsets on temperature and resistance, in scaled units
   schedule:
-    max_epochs: 40
-    patience: 10
-    batch_size: 64
-    learning_rate: 0.002
+    max_epochs: 30
+    patience: 15
+    batch_size: 32
+    learning_rate: 0.003
     weight_decay: 0.0
     cosine_decay: true
 

@@ -13,7 +13,9 @@ COMMANDS = (
     "prepare",
     "predict",
     "evaluate",
+    "compare",
     "export",
+    "benchmark",
 )
 
 

@@ -3,7 +3,7 @@
 import json
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -17,6 +17,8 @@ _NO_SETTINGS = (
     *("seed", "output_dir", "logger", "callbacks", "repeat.seeds"),
     *("data.root", "data.suggests", "trainer.strategy"),
 )
+SHARED_MAE = "shared_cycles_rul_mae"
+
 _MOST_KEYS_IN_LABEL = 3
 _FLAGS = {
     "run/simulated": "Simulated data, whose figures say nothing about real cells",
@@ -46,6 +48,29 @@ class SeedRun:
 
 
 Groups = Mapping[str, Sequence[SeedRun]]
+
+
+def with_shared_scores(runs: Sequence[SeedRun]) -> list[SeedRun]:
+    """Where runs on one split predict from different cycles, add the MAE on those they share."""
+    with_rul = [run for run in runs if _gives_rul(run)]
+    rows = {_scored_rows(run) for run in with_rul}
+    if len(rows) < 2 or len({(_data(run), _split(run)) for run in with_rul}) > 1:
+        return list(runs)
+    shared = frozenset.intersection(*rows)
+
+    def scores(run: SeedRun) -> dict[str, float]:
+        table = run.predictions
+        table = table[[row in shared for row in zip(table["cell_id"], table["cycle"], strict=True)]]
+        found = {}
+        for who, column in (("", "rul_pred"), ("baseline_", "rul_baseline")):
+            errors = (table[column] - table["rul_true"]).abs().groupby(table["split"]).mean()
+            found |= {f"{split}/{who}{SHARED_MAE}": mae for split, mae in errors.dropna().items()}
+        return found
+
+    return [
+        replace(run, metrics={**run.metrics, **scores(run)}) if _gives_rul(run) else run
+        for run in runs
+    ]
 
 
 def grouped(runs: Sequence[SeedRun]) -> dict[str, list[SeedRun]]:
@@ -102,7 +127,7 @@ def warnings_about(groups: Groups) -> list[str]:
         among = {
             label: runs
             for label, runs in groups.items()
-            if identify is not _scored_rows or runs[0].predictions["rul_pred"].notna().any()
+            if identify is not _scored_rows or _gives_rul(runs[0])
         }
         if sides := _sides(among, identify):
             verb = "differ" if what.endswith("s") else "differs"
@@ -163,6 +188,10 @@ def _sides(groups: Groups, identify: Callable[[SeedRun], Hashable]) -> str:
     return " against ".join(f"[{'; '.join(side)}]" for side in sides.values()) * (len(sides) > 1)
 
 
+def _gives_rul(run: SeedRun) -> bool:
+    return bool(run.predictions["rul_pred"].notna().any())
+
+
 def _data(run: SeedRun) -> Hashable:
     return str(run.provenance.get("data_fingerprint"))
 
@@ -174,6 +203,6 @@ def _split(run: SeedRun) -> Hashable:
     return cells, settings.get("repeat.leave_one_cell_out"), mixed
 
 
-def _scored_rows(run: SeedRun) -> Hashable:
+def _scored_rows(run: SeedRun) -> frozenset[tuple[str, int]]:
     rows = run.predictions[run.predictions["split"] != "train"]
     return frozenset(zip(rows["cell_id"], rows["cycle"], strict=True))

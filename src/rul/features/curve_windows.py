@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
+from pydantic import Field, PositiveInt, model_validator
 
 from rul.cells import Cell, columns
 from rul.features.history import last_valid_rows
@@ -23,19 +23,20 @@ _SMOOTHING_ORDER = 2
 
 
 class CurveWindowSettings(Settings):
-    """Zero turns `smoothing_points` or `reference_cycles` off."""
+    """Zero turns `smoothing_points` off. `reference_cycles` matters only for changes."""
 
     window_cycles: PositiveInt
     shift_cycles: PositiveInt
     curve_points: Annotated[int, Field(ge=1, le=columns.VOLTAGE_GRID_POINTS)]
     smoothing_points: Annotated[int, Field(ge=0, le=columns.VOLTAGE_GRID_POINTS)]
-    reference_cycles: NonNegativeInt
+    inputs: Literal["levels", "changes", "auto"]
+    reference_cycles: PositiveInt
     resistance_range_ohm: tuple[float, float] | None
     scaling: ScalingMethod
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.reference_cycles > self.window_cycles:
+        if self.inputs != "levels" and self.reference_cycles > self.window_cycles:
             raise ValueError("reference_cycles over window_cycles would see the future")
         if self.smoothing_points and (self.smoothing_points < 3 or self.smoothing_points % 2 == 0):
             raise ValueError("smoothing_points must be 0, or odd and at least 3")
@@ -50,6 +51,7 @@ class CurveView:
     curve_channels: tuple[str, ...]
     scalar_channels: tuple[str, ...]
     grid_v: np.ndarray
+    uses_changes: bool = False
 
     @classmethod
     def fit(cls, settings: CurveWindowSettings, cells: Sequence[Cell]) -> Self:
@@ -60,7 +62,8 @@ class CurveView:
             for name in SCALAR_CHANNELS
             if all(_valid_scalar(cell, name, settings).any() for cell in cells)
         ]
-        return cls(settings, tuple(curves), tuple(scalars), common_grid_v(cells))
+        changes = settings.inputs == "changes" or (settings.inputs == "auto" and _early_only(cells))
+        return cls(settings, tuple(curves), tuple(scalars), common_grid_v(cells), changes)
 
     def rows(self, cell: Cell) -> np.ndarray:
         """The rows that windows are made of: those with curves, from the first wholly sound one."""
@@ -77,8 +80,8 @@ class CurveView:
     def table(self, cell: Cell, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Curves (rows, points, channels) and scalars (rows, channels) of leading `self.rows`.
 
-        An invalid value is replaced by the last valid one. With `reference_cycles`, each channel
-        is the change from the median of the cell's first cycles.
+        An invalid value is replaced by the last valid one. With `uses_changes`, each channel is
+        the change from its median over the cell's first cycles.
         """
         settings, sound = self.settings, ~cell.flagged[rows]
         curve_parts, scalar_parts = [], []
@@ -90,10 +93,20 @@ class CurveView:
             kept = last_valid_rows(sound & _valid_scalar(cell, name, settings)[rows])
             scalar_parts.append(cell.values(name)[rows][kept])
         curves, scalars = np.stack(curve_parts, axis=-1), np.stack(scalar_parts, axis=-1)
-        if settings.reference_cycles:
+        if self.uses_changes:
             curves -= np.median(curves[: settings.reference_cycles], axis=0)
             scalars -= np.median(scalars[: settings.reference_cycles], axis=0)
         return curves, scalars.astype(np.float32)
+
+
+def _early_only(cells: Sequence[Cell]) -> bool:
+    """Whether curves mostly stop before mid-life, when levels tell cells apart but not ages."""
+    shares = [
+        cell.cycle_numbers[cell.present(columns.QDLIN)].max(initial=0) / cell.end_of_life
+        for cell in cells
+        if cell.end_of_life
+    ]
+    return bool(shares) and bool(np.median(shares) < 0.5)
 
 
 def _valid_scalar(cell: Cell, name: str, settings: CurveWindowSettings) -> np.ndarray:

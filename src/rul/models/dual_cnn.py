@@ -6,7 +6,7 @@ from typing import Annotated
 
 import numpy as np
 import torch
-from pydantic import Field, PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat
 from torch import Tensor
 
 from rul.cells import Cell, columns
@@ -31,6 +31,7 @@ from rul.settings import Settings
 
 _CELLS_AT_ONCE = 32
 _WINDOWS_AT_ONCE = 128
+_SENSOR_CHANNELS = (columns.TDLIN, columns.RESISTANCE)
 
 Table = tuple[np.ndarray, np.ndarray]
 
@@ -43,17 +44,26 @@ class DualCnnSettings(Settings):
     schedule: Schedule
     rul_weight: Annotated[float, Field(gt=0, le=1)]
     max_cycles: PositiveFloat | None
+    sensor_noise: NonNegativeFloat = 0.0
 
 
 class DualCnnStage(Stage):
     network: DualCnn
 
-    def __init__(self, network: DualCnn, schedule: Schedule, rul_weight: float) -> None:
-        super().__init__(network, schedule)
-        self.rul_weight = rul_weight
+    def __init__(self, network: DualCnn, settings: DualCnnSettings, view: CurveView) -> None:
+        super().__init__(network, settings.schedule)
+        self.rul_weight = settings.rul_weight
+        # Temperature and resistance differ from one cycler channel to the next, and a network
+        # would learn to tell its few training cells by them. Random offsets prevent that.
+        self.curve_noise, self.scalar_noise = (
+            settings.sensor_noise * torch.tensor([name in _SENSOR_CHANNELS for name in channels])
+            for channels in (view.curve_channels, view.scalar_channels)
+        )
 
     def loss(self, batch: Batch) -> Tensor:
-        return self._weighted_mse(self._errors(batch))
+        curves, scalars, targets = batch
+        noisy = _offset(curves, self.curve_noise), _offset(scalars, self.scalar_noise), targets
+        return self._weighted_mse(self._errors(noisy))
 
     def validate(self, batch: Batch) -> dict[str, Tensor]:
         errors = self._errors(batch)
@@ -66,6 +76,14 @@ class DualCnnStage(Stage):
     def _weighted_mse(self, errors: Tensor) -> Tensor:
         cycle_mse, rul_mse = (errors / self.network.unit_cycles).square().mean(dim=0)
         return (1 - self.rul_weight) * cycle_mse + self.rul_weight * rul_mse
+
+
+def _offset(inputs: Tensor, spread: Tensor) -> Tensor:
+    """Shift each channel of each window by a random multiple of that channel's `spread`."""
+    if not spread.any():
+        return inputs
+    offsets = (torch.randn(inputs.shape[:2]) * spread).to(inputs.device)
+    return inputs + offsets.view(*offsets.shape, *[1] * (inputs.ndim - 2))
 
 
 @register
@@ -105,7 +123,7 @@ class DualCnnModel(Model[DualCnnSettings]):
         self.network = self._new_network(min(targets.mean(), max_cycles / 2), max_cycles)
         fitter.fit(
             self.name,
-            DualCnnStage(self.network, self.settings.schedule, self.settings.rul_weight),
+            DualCnnStage(self.network, self.settings, self.view),
             self._windows(tables, last_rows, targets),
             self._windows(*self._examples(val)),
         )
@@ -127,6 +145,7 @@ class DualCnnModel(Model[DualCnnSettings]):
             "curve_channels": np.isin(CURVE_CHANNELS, self.view.curve_channels),
             "scalar_channels": np.isin(SCALAR_CHANNELS, self.view.scalar_channels),
             "grid_v": self.view.grid_v,
+            "uses_changes": np.array(self.view.uses_changes),
         }
 
     def restore(self, state: State) -> None:
@@ -135,6 +154,7 @@ class DualCnnModel(Model[DualCnnSettings]):
             tuple(compress(CURVE_CHANNELS, state["curve_channels"])),
             tuple(compress(SCALAR_CHANNELS, state["scalar_channels"])),
             state["grid_v"],
+            bool(state["uses_changes"]),
         )
         self.curve_scaler = Scaler.restore(state, "curve_scaler")
         self.scalar_scaler = Scaler.restore(state, "scalar_scaler")
@@ -142,20 +162,21 @@ class DualCnnModel(Model[DualCnnSettings]):
         load_weights(self.network, state)
 
     def networks(self) -> dict[str, Network]:
-        scalar_size = len(self.view.scalar_channels), self.window_cycles
+        curve_names, scalar_names = self.view.curve_channels, self.view.scalar_channels
+        scalar_size = len(scalar_names), self.window_cycles
         inputs = {
             "curves": np.zeros((2, *self._curve_size()), dtype=np.float32),
             "scalars": np.zeros((2, *scalar_size), dtype=np.float32),
         }
         recipe = (
-            f"curves is (batch, channel, cycle, point) with the channels {self.view.curve_channels}"
-            f"; scalars is (batch, channel, cycle) with {self.view.scalar_channels}. Take the last "
+            f"curves is (batch, channel, cycle, point) with the channels {curve_names}"
+            f"; scalars is (batch, channel, cycle) with {scalar_names}. Take the last "
             "features.window_cycles cycles, oldest first, repeating the last sound cycle in place "
             "of a bad one. Interpolate each curve at 1000 even voltages from grid_v[0] to "
             "grid_v[1]; if features.smoothing_points is not 0, apply a quadratic Savitzky-Golay "
             "filter of that length; average over equal runs to features.curve_points points. If "
-            "features.reference_cycles is not 0, subtract from every channel its median over that "
-            "many first cycles of the cell. Then take (value - offset) / scale for each channel, "
+            "uses_changes is true, subtract from every channel its median over the cell's first "
+            "features.reference_cycles cycles. Then take (value - offset) / scale by channel, "
             "from curve_scaler and scalar_scaler. The output is (batch, 2): the current cycle and "
             "the RUL, in cycles."
         )
@@ -226,5 +247,5 @@ class DualCnnModel(Model[DualCnnSettings]):
     def _summaries(self, table: Table, rows: np.ndarray) -> dict[str, np.ndarray]:
         curves, scalars = table
         values = np.column_stack([curves[rows].mean(axis=1), scalars[rows]])
-        kind = "change in " if self.settings.features.reference_cycles else ""
+        kind = "change in " if self.view.uses_changes else ""
         return {kind + name: column for name, column in zip(self.signals(), values.T, strict=True)}

@@ -17,6 +17,10 @@ from rul.readers.datasets import load_dataset
 from rul.runs.config import DataSettings
 
 
+class MissingSignalError(RulError):
+    """The data is sound, but this model cannot use it."""
+
+
 def load_splits(data: DataSettings) -> Splits:
     cells = _read(data)
     short = [cell for cell in cells if (cell.end_of_life or np.inf) < data.min_life_cycles]
@@ -39,7 +43,7 @@ def load_splits(data: DataSettings) -> Splits:
 def check_signals(model: Model[Any], cells: Sequence[Cell], data: DataSettings) -> None:
     for cell in cells:
         if missing := model.missing_signals(cell):
-            raise RulError(
+            raise MissingSignalError(
                 f"{data.root or data.name}: cell {cell.cell_id} lacks {missing}, which "
                 f"model={model.name} needs. Use data that holds it, or model=fleet, which needs "
                 "capacity alone."

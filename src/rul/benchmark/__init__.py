@@ -1,0 +1,1 @@
+"""Models by datasets by seeds, and the one table of their results."""

@@ -1,0 +1,69 @@
+"""Running each model on each dataset with each seed. What has finished is never run again."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from itertools import product
+from pathlib import Path
+
+from rul.configs import compose_values, quoted
+from rul.errors import RulError
+from rul.runs import folder as run_folder
+from rul.runs.config import RunConfig
+from rul.runs.data import MissingSignalError, load_splits
+from rul.runs.run import run
+
+RUNS = "runs"
+# With fewer cells than this, one fixed test cell would prove nothing.
+_FEW_CELLS = 10
+_SETTLES_NOTHING = ("output_dir", "callbacks", "logger")
+
+
+def run_grid(
+    folder: Path,
+    models: Sequence[str],
+    datasets: Mapping[str, Path | None],
+    seeds: Sequence[int],
+    overrides: Sequence[str],
+) -> list[str]:
+    """Fill `folder`/runs/<data>/<model>/seed<n>. Returns the messages of the runs that failed."""
+    failures = []
+    for data, root in datasets.items():
+        shared = [f"data={data}", *([quoted("data.root", root)] if root else []), *overrides]
+        configs = {
+            model: RunConfig.from_values(compose_values([f"model={model}", *shared]))
+            for model in models
+        }
+        cells = load_splits(configs[models[0]].data).cells
+        for model, seed in product(models, seeds):
+            config = configs[model]
+            repeat = config.repeat.model_copy(
+                update={"leave_one_cell_out": len(cells) < _FEW_CELLS}
+            )
+            place = folder / RUNS / data / model / f"seed{seed}"
+            changes = {"seed": seed, "output_dir": str(place), "repeat": repeat}
+            try:
+                outcome = _run_or_skip(config.model_copy(update=changes))
+            except MissingSignalError as error:
+                outcome = f"not run: {error}"
+            except RulError as error:
+                outcome = f"error: {error}"
+                failures.append(str(error))
+            print(f"{model} on {data}, seed {seed}: {outcome}", file=sys.stderr)
+    return failures
+
+
+def _run_or_skip(config: RunConfig) -> str:
+    folder = config.folder
+    begun = (folder / run_folder.CONFIG).is_file()
+    if begun:
+        stored, wanted = run_folder.read_config(folder), config.stored_values()
+        for group in wanted.keys() - _SETTLES_NOTHING:
+            if stored.get(group) != wanted[group]:
+                raise RulError(
+                    f"{folder}: it was run with other `{group}` settings. "
+                    "Delete it, or choose another --out."
+                )
+    if run_folder.is_finished(folder):
+        return "already done"
+    run(config, resume=begun)
+    return "done"

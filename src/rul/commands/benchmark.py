@@ -1,0 +1,58 @@
+"""Run models on datasets with several seeds, and write one results table. Resumable."""
+
+import argparse
+from pathlib import Path
+
+from rul.errors import RulError
+from rul.startup import heavy_imports
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out",
+        required=True,
+        type=Path,
+        metavar="DIR",
+        help="where to write; runs already there are kept, and stay in the table",
+    )
+    parser.add_argument("--models", nargs="+", metavar="NAME", help="default: all")
+    parser.add_argument(
+        "--data",
+        nargs="+",
+        default=["mit", "calce", "nasa"],
+        metavar="NAME[=PATH]",
+        help="default: mit calce nasa; without a path, a dataset is downloaded",
+    )
+    parser.add_argument(
+        "--seeds", nargs="+", type=_seed, default=[0, 1, 2], metavar="N", help="default: 0 1 2"
+    )
+    parser.add_argument(
+        "--set", nargs="+", default=[], metavar="KEY=VALUE", help="Hydra overrides for each run"
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    named = [entry.partition("=") for entry in arguments.data]
+    datasets = {name: Path(root) if root else None for name, _, root in named}
+    if len(datasets) < len(named):
+        raise RulError("--data names a dataset twice. Give each copy an --out of its own.")
+    with heavy_imports():
+        from rul.benchmark.grid import RUNS, run_grid
+        from rul.benchmark.table import results_table, write_results
+        from rul.models.registry import model_names
+
+    overrides = ["callbacks.progress_bar=false", *arguments.set]
+    models = arguments.models or model_names()
+    failures = run_grid(arguments.out, models, datasets, arguments.seeds, overrides)
+    table = results_table(arguments.out / RUNS)
+    if table.empty:
+        raise RulError("no run gave a score on test cells. See the messages above.")
+    print(write_results(arguments.out, table))
+    print(f"Table: {(arguments.out / 'results.md').resolve()}")
+    return 1 if failures else 0
+
+
+def _seed(text: str) -> int:
+    if not text.isdecimal() or int(text) >= 2**32:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a seed: give 0 or more")
+    return int(text)

@@ -1,0 +1,53 @@
+from dataclasses import replace
+
+import pytest
+
+import rul
+
+
+@pytest.fixture
+def predictor(trained):
+    return trained("mean_life")[1].predictor
+
+
+@pytest.fixture
+def cell(trained):
+    return trained("mean_life")[1].cells[0]
+
+
+def answer(predictor, cell, at_cycle=None):
+    return predictor.predict(cell, at_cycle).iloc[0]
+
+
+def test_a_cell_like_the_training_cells_gets_no_warning(predictor, cell):
+    assert answer(predictor, cell, 50)["warning"] == ""
+
+
+def test_another_size_voltage_or_age_is_named(predictor, cell):
+    table = cell.until(50).cycles
+    for changes, named in (
+        ({"nominal_capacity_ah": cell.nominal_capacity_ah / 2}, "nominal capacity"),
+        ({"grid_end_v": cell.grid_end_v - 0.7}, "bottom of the voltage range"),
+        ({"cycles": table.assign(cycle=table["cycle"] * 100)}, "its age is outside"),
+        ({"cycles": table.assign(discharge_capacity_ah=5.0)}, "capacity when new (Ah) is 5,"),
+    ):
+        assert named in answer(predictor, replace(cell.until(50), **changes))["warning"]
+
+
+def test_a_models_own_feature_is_watched_too(trained):
+    result = trained("dual_cnn")[1]
+    cell = result.cells[0].until(50)
+    slow = cell.cycles.assign(discharge_time_s=cell.cycles["discharge_time_s"] * 50)
+    assert "discharge_time_s" in answer(result.predictor, replace(cell, cycles=slow))["warning"]
+
+
+def test_past_its_end_of_life_a_cell_has_no_cycles_left(predictor, cell):
+    row = answer(predictor, cell)
+    assert "already past its end of life" in row["warning"]
+    assert (row["rul_pred"], row["rul_low"], row["rul_high"]) == (0, 0, 0)
+    assert "past its end" not in answer(predictor, cell, cell.end_of_life - 1)["warning"]
+
+
+def test_a_path_in_place_of_cells_is_explained(predictor):
+    with pytest.raises(rul.RulError, match="read_cells"):
+        predictor.predict("cell.csv")
