@@ -62,14 +62,15 @@ def _sound(cell: Cell) -> np.ndarray:
 def _leaps(cycles: np.ndarray, soh: np.ndarray, leap_soh: float) -> np.ndarray:
     """True for a row far from the median of the three before it.
 
-    A lasting step loses its first two rows. The limit grows by the share of the age that has
-    passed meanwhile, or a knee that is measured rarely would be taken for outliers.
+    A lasting step loses its first two rows. A fall may be larger by the share of the age that
+    has passed meanwhile, or a knee that is measured rarely would be taken for outliers.
     """
     leaps = np.zeros(len(soh), dtype=bool)
     if len(soh) > 3:
         before = sliding_window_view(soh[:-1], 3)
         passed = (cycles[3:] - cycles[1:-2]) / np.maximum(cycles[3:], 1)
-        leaps[3:] = np.abs(soh[3:] - np.median(before, axis=1)) > leap_soh + passed
+        rise = soh[3:] - np.median(before, axis=1)
+        leaps[3:] = (rise > leap_soh) | (rise < -leap_soh - passed)
     return leaps
 
 

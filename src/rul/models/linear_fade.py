@@ -58,6 +58,8 @@ class LinearFade(Model[LinearFadeSettings]):
         np.divide(margin, -slope, out=rul, where=(margin > 0) & ~never)
         parts = [cycles_ahead(cycles, cycles, self.settings.rollout_points) for cycles in rul]
         rows, ahead = np.repeat(np.arange(len(rul)), list(map(len, parts))), np.concatenate(parts)
+        followed = ~never[rows] | (ahead <= self.horizon_cycles)
+        rows, ahead = rows[followed], ahead[followed]
         line = np.maximum(soh[rows] + slope[rows] * ahead, 0)
         series = SohSeries(ROLLOUT, query.cycles[rows], query.cycles[rows] + ahead, line)
         return Answer(rul, never_crosses=never, soh=[series])
