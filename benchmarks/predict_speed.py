@@ -61,7 +61,7 @@ def main(models):
             assert len(pd.read_csv(folder / "out" / "predictions.csv")) == CELLS
             memory_s = seconds(rul.load(folder / model).predict, cells)
             print(
-                f"{model:17} command {command_s:4.1f} s ({command_s / read_s:.1f} times that read), "
+                f"{model:17} command {command_s:4.1f} s ({command_s / read_s:.1f} times that), "
                 f"in memory {memory_s:4.1f} s"
             )
 

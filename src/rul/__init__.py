@@ -8,8 +8,9 @@ if TYPE_CHECKING:
     from rul.errors import RulError
     from rul.prediction import load
     from rul.readers import read_cells
+    from rul.readers.datasets import load_dataset
 
-__all__ = ["Cell", "RulError", "load", "read_cells"]
+__all__ = ["Cell", "RulError", "load", "load_dataset", "read_cells"]
 __version__ = "0.1.0"
 
 # Resolved on first use, so that `rul --help` does not wait for pandas.
@@ -17,6 +18,7 @@ _HOMES = {
     "Cell": "rul.cells",
     "RulError": "rul.errors",
     "load": "rul.prediction",
+    "load_dataset": "rul.readers.datasets",
     "read_cells": "rul.readers",
 }
 

@@ -51,9 +51,9 @@ class TrainingRange(Settings):
             margin = max(_RANGE_MARGIN * (high - low), _SIZE_MARGIN * max(abs(low), abs(high)))
             trained = f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"
             for row in np.flatnonzero((values < low - margin) | (values > high + margin)):
-                found[row].append(f"{name} is {values[row]:.3g}, {OUTSIDE} of {trained}")
+                found[row].append(f"{name} is {values[row]:.3g}, {OUTSIDE} ({trained})")
         for row in np.flatnonzero(query.cycles > self.oldest_cycle):
-            found[row].append(f"its age is {OUTSIDE} of up to {self.oldest_cycle} cycles")
+            found[row].append(f"its age is {OUTSIDE} (up to {self.oldest_cycle} cycles)")
         return found
 
 

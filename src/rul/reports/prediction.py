@@ -46,11 +46,10 @@ def write_prediction_report(path: Path, result: Result, refusals: Sequence[str])
             "warning": rows["warning"],
         }
     )
-    drawn = result.cells[:_MOST_CELLS_DRAWN]
-    text = f"The first {len(drawn)} cells are drawn." if len(drawn) < len(rows) else ""
+    text = f"The first {_MOST_CELLS_DRAWN} cells are drawn." * (len(rows) > _MOST_CELLS_DRAWN)
     sections = [
         Section("Answers", tables=[answers.dropna(axis="columns", how="all")]),
-        Section("History and forecast", text, figures=[_histories(drawn, result)]),
+        Section("History and forecast", text, figures=[histories(result)]),
     ]
     if refusals:
         sections.append(Section("Not predicted", "\n".join(refusals)))
@@ -75,7 +74,9 @@ def _answer(row: dict[Any, Any], result: Result) -> str:
     return text
 
 
-def _histories(cells: Sequence[Cell], result: Result) -> go.Figure:
+def histories(result: Result) -> go.Figure:
+    """Each cell's measured SOH, its forecasts, and the predicted end of life."""
+    cells = result.cells[:_MOST_CELLS_DRAWN]
     places = {} if result.soh is None else result.soh.groupby("cell_id").indices
     choices = {}
     for cell, row in zip(cells, result.predictions.to_dict("records"), strict=False):

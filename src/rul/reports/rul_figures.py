@@ -74,8 +74,6 @@ def series(table: pd.DataFrame, output: Output = RUL) -> go.Figure:
         if output is RUL and rows["rul_low"].notna().all():
             low, high = rows["rul_low"].to_numpy(), rows["rul_high"].to_numpy()
             interval = band(cycle, low, high, "interval")
-            if len(rows) == 1:
-                interval.line = {"width": 10, "color": BAND_COLOUR}
             choices[label].insert(0, interval)
     title = f"{_capital(output.name)} through life"
     return add_choices(new_figure(title, "cycle", f"{output.name} (cycles)"), choices)

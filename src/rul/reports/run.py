@@ -42,7 +42,7 @@ def learning_curves(history: pd.DataFrame) -> list[go.Figure]:
         }
         label = title.replace("val_score", "validation score").replace("_", " ")
         figure = add_choices(new_figure(f"{label.capitalize()} by epoch", "epoch", label), choices)
-        figures.append(figure.update_yaxes(type="log" if title == "loss" else "linear"))
+        figures.append(figure.update_yaxes(type="log", dtick="D2") if title == "loss" else figure)
     return figures
 
 
@@ -81,7 +81,8 @@ def _rul_sections(result: Result) -> Iterator[Section]:
     ):
         if not len(answered) or output.predicted not in answered:
             continue
-        figures = [rul_figures.series(answered, output)]
+        through_life = answered["cycle"].nunique() > 1 or not len(scored)
+        figures = [rul_figures.series(answered, output)] if through_life else []
         if len(scored):
             makers = rul_figures.scatter, rul_figures.error_histogram, rul_figures.residuals
             figures += [make(scored, output) for make in makers]

@@ -13,13 +13,21 @@ from rul.reports.page import format_entry
 
 
 def print_table(title: str, table: pd.DataFrame) -> None:
-    shown = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
+    shown = Table(
+        title=title,
+        title_justify="left",
+        box=box.SIMPLE_HEAD,
+        padding=(0, 0, 0, 1),
+        show_edge=False,
+    )
     for name, kind in table.dtypes.items():
         numeric = kind.kind in "iuf"
-        shown.add_column(str(name), justify="right" if numeric else "left", overflow="fold")
+        # A heading breaks at its spaces, which keeps the table within 80 columns.
+        heading = str(name).replace(" ", "\n", 1) if numeric else str(name)
+        shown.add_column(heading, justify="right" if numeric else "left", overflow="fold")
     for row in table.itertuples(index=False):
         shown.add_row(*map(format_entry, row))
-    Console(markup=False, highlight=False, emoji=False).print(shown)
+    Console(markup=False, highlight=False, emoji=False).print(shown, "")
 
 
 def print_result(result: Result, report: Path) -> None:
