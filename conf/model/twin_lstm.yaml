@@ -9,15 +9,15 @@ model:
     hidden_units: 16
     layers: 2
   schedule: # of the forecaster, LSTM4to4
-    max_epochs: 40
+    max_epochs: 20
     patience: null
-    batch_size: 128
-    learning_rate: 0.01
+    batch_size: 64
+    learning_rate: 0.02
     weight_decay: 0.0
     cosine_decay: true
     max_gradient_norm: 1.0
   estimator_schedule: # LSTM4to1
-    max_epochs: 10
+    max_epochs: 5
     patience: null
     batch_size: 128
     learning_rate: 0.003
@@ -26,10 +26,11 @@ model:
     schedule: linear # or exponential, inverse_sigmoid, none
     final_probability: 1.0
     steepness: 5.0 # of the two curved schedules
-    rounds: 4
+    rounds: 3
   augmentation:
-    offset: 0.1
-    noise: 0.01
+    paces: [0.6, 0.8, 1.0, 1.3, 1.7]
+    offset: 0.15
+    noise: 0.015
   transfer:
     share: 1.0 # of the history seen; 0 turns fine-tuning off
     pseudo_battery:

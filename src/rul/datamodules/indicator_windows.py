@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 import torch
@@ -36,6 +37,12 @@ class IndicatorWindows:
     known: torch.Tensor
     capacities: torch.Tensor
 
+    def mean_step(self) -> torch.Tensor:
+        """Each indicator's change in a step, shape (4,): one least-squares slope for all futures."""
+        steps = self.known * torch.arange(1, self.known.shape[1] + 1)
+        moved = self.futures - self.inputs[:, -1:]
+        return (moved * steps[:, :, None]).sum(dim=(0, 1)) / steps.square().sum().clamp(min=1)
+
     def for_forecaster(self) -> TensorDataset:
         return TensorDataset(self.inputs, self.futures, self.known)
 
@@ -52,39 +59,36 @@ def window_ends(record: IndicatorRecord, last_cycle: int, step_cycles: int) -> n
 def indicator_windows(
     sources: Sequence[IndicatorSource],
     step_cycles: int,
+    *,
+    paces: Sequence[float],
     future_steps: int,
     max_windows: int,
-    *,
     look_ahead: bool,
 ) -> IndicatorWindows:
-    """Windows are thinned evenly to about `max_windows`. At least one source must give one."""
+    """Each window once at each pace: at 2, steps are twice as long, as if it aged twice as fast.
+
+    Windows are thinned evenly to about `max_windows`. Every source must give at least one.
+    """
     ends = [window_ends(source.record, source.last_cycle, step_cycles) for source in sources]
-    every = -(-sum(map(len, ends)) // max_windows)
-    parts = [
-        _windows(source, its_ends[::every], step_cycles, future_steps, look_ahead)
-        for source, its_ends in zip(sources, ends, strict=True)
-        if len(its_ends)
-    ]
+    every = ceil(sum(map(len, ends)) * len(paces) / max_windows)
+    steps = step_cycles * np.array(paces)
+    parts = []
+    for source, its_ends in zip(sources, ends, strict=True):
+        record, scaler = source.record, source.scaler
+        whole = record.history(source.last_cycle, step_cycles)
+        for end in its_ends[::every]:
+            past = whole if look_ahead else record.history(end, step_cycles)
+            inputs = np.concatenate([record.windows(past, end[None], step) for step in steps])
+            ahead = end + np.outer(steps, np.arange(1, future_steps + 1))
+            measured = record.values[np.searchsorted(record.cycles, end)]
+            parts.append(
+                (
+                    scaler.apply(inputs),
+                    scaler.apply(record.at(whole, ahead)),
+                    ahead <= source.last_cycle,
+                    np.full(len(steps), scaler.apply(measured)[0]),
+                )
+            )
     return IndicatorWindows(
         *(torch.tensor(np.concatenate(part)).float() for part in zip(*parts, strict=True))
-    )
-
-
-def _windows(
-    source: IndicatorSource, ends: np.ndarray, step_cycles: int, future_steps: int, look_ahead: bool
-) -> tuple[np.ndarray, ...]:
-    record, scaler = source.record, source.scaler
-    whole = record.history(source.last_cycle)
-    inputs = [
-        record.windows(whole if look_ahead else record.history(end[0]), end, step_cycles)
-        for end in ends[:, None]
-    ]
-    ahead = ends[:, None] + step_cycles * np.arange(1, future_steps + 1)
-    futures = whole[np.minimum(ahead, source.last_cycle) - record.cycles[0]]
-    measured = record.values[np.searchsorted(record.cycles, ends)]
-    return (
-        scaler.apply(np.concatenate(inputs)),
-        scaler.apply(futures),
-        ahead <= source.last_cycle,
-        scaler.apply(measured)[:, 0],
     )

@@ -37,6 +37,7 @@ class IndicatorSettings(Settings):
         drop_interval: the voltage drop's start and end, as shares of the time in which the
             discharge current would empty the nominal capacity.
         wavelet: a discrete wavelet of PyWavelets; None leaves the indicators as measured.
+        wavelet_level: None smooths over about one step.
         steps_per_life: sets how many cycles a step is; None makes it one.
     """
 
@@ -44,7 +45,7 @@ class IndicatorSettings(Settings):
     drop_interval: tuple[NonNegativeFloat, PositiveFloat]
     min_charge_share: ChargeShare
     wavelet: str | None
-    wavelet_level: Annotated[int, Field(ge=1, le=10)]
+    wavelet_level: Annotated[int, Field(ge=1, le=10)] | None
     scaling: ScalingMethod
     steps_per_life: PositiveInt | None
     input_steps: Annotated[int, Field(ge=2)]
@@ -127,7 +128,7 @@ class IndicatorRecord:
         """True for each row by which every indicator has had `min_cycles` sound values."""
         return np.isfinite(self.values).cumsum(axis=0).min(axis=1) >= self.settings.min_cycles
 
-    def history(self, last_cycle: int) -> np.ndarray:
+    def history(self, last_cycle: int, step_cycles: int) -> np.ndarray:
         """Denoised indicators of every cycle number up to `last_cycle`, from those cycles alone.
 
         Gaps are bridged by straight lines; at either end the nearest sound value holds.
@@ -140,12 +141,20 @@ class IndicatorRecord:
             filled[:, place] = np.interp(every, self.cycles[:known][sound], column[sound])
         if self.settings.wavelet is None:
             return filled
-        return denoise(filled, self.settings.wavelet, self.settings.wavelet_level)
+        level = self.settings.wavelet_level or max(round(np.log2(step_cycles)), 1)
+        return denoise(filled, self.settings.wavelet, level)
 
-    def windows(self, history: np.ndarray, last_cycles: np.ndarray, step_cycles: int) -> np.ndarray:
+    def windows(
+        self, history: np.ndarray, last_cycles: np.ndarray, step_cycles: float
+    ) -> np.ndarray:
         """Shape (windows, input_steps, 4). Steps before the record repeat its first cycle."""
         back = step_cycles * np.arange(self.settings.input_steps)[::-1]
-        return history[np.maximum(last_cycles[:, None] - self.cycles[0] - back, 0)]
+        return self.at(history, last_cycles[:, None] - back)
+
+    def at(self, history: np.ndarray, cycles: np.ndarray) -> np.ndarray:
+        """The four indicators at each of `cycles`, which need not be whole."""
+        places, every = cycles - self.cycles[0], np.arange(len(history))
+        return np.stack([np.interp(places, every, column) for column in history.T], axis=-1)
 
 
 def _incremental_capacity_peak(cell: Cell, width_v: float) -> np.ndarray:

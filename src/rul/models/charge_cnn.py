@@ -17,6 +17,7 @@ from rul.features.charge_profiles import (
     ChargeProfileSettings,
     charge_profiles,
     partial_charges,
+    profile_scaler,
 )
 from rul.features.scaling import Scaler
 from rul.fitting.fitter import Fitter
@@ -90,7 +91,7 @@ class ChargeCnn(Model[ChargeCnnSettings]):
         if features.temperature and all(cell.has(PROFILE_CHANNELS[2]) for cell in [*train, *val]):
             self.channels = PROFILE_CHANNELS
         profiles, soh = self._examples(train)
-        self.scaler = Scaler.fit(profiles, features.scaling)
+        self.scaler = profile_scaler(profiles, features)
         self.mean_soh = float(soh.mean())
         self.network = self._new_network(float(soh.min()), float(np.ptp(soh)) or 1.0)
         fitter.fit(

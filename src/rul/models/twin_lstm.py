@@ -92,10 +92,12 @@ class TwinLstm(Model[TwinLstmSettings]):
         records = self._records(train)
         measured = np.concatenate([record.values[record.cycles <= end] for record, end in records])
         self.scaler = Scaler.fit(measured, settings.features.scaling)
-        on_train = self._windows(records)
-        on_val = self._windows(self._records(val)) if val else None
+        on_train = self._windows(records, settings.augmentation.paces)
+        on_val = self._windows(self._records(val), [1.0]) if val else None
 
-        self._new_networks(step_size=float(self.step_cycles / np.mean(lives)))
+        self._new_networks()
+        self.forecaster.mean_step.copy_(on_train.mean_step())
+        self.forecaster.step_size.fill_(float(self.step_cycles / np.mean(lives)))
         fitter.fit(
             "lstm4to1",
             EstimatorStage(self.estimator, settings.estimator_schedule),
@@ -159,9 +161,9 @@ class TwinLstm(Model[TwinLstmSettings]):
             "lstm4to1": Network(self.estimator, inputs, ["capacity"], window + estimate),
         }
 
-    def _new_networks(self, step_size: float = 1.0) -> None:
+    def _new_networks(self) -> None:
         shape, features = self.settings.network, self.settings.features
-        self.forecaster = Forecaster(shape, features.input_steps, features.output_steps, step_size)
+        self.forecaster = Forecaster(shape, features.input_steps, features.output_steps)
         self.estimator = Estimator(shape, features.input_steps)
 
     def _records(self, cells: Sequence[Cell]) -> list[tuple[IndicatorRecord, int]]:
@@ -181,13 +183,16 @@ class TwinLstm(Model[TwinLstmSettings]):
             )
         return found
 
-    def _windows(self, records: Sequence[tuple[IndicatorRecord, int]]) -> IndicatorWindows:
+    def _windows(
+        self, records: Sequence[tuple[IndicatorRecord, int]], paces: Sequence[float]
+    ) -> IndicatorWindows:
         settings = self.settings
         return indicator_windows(
             [IndicatorSource(record, end, self._scaler_for(record)) for record, end in records],
             self.step_cycles,
-            settings.sampling.rounds * settings.features.output_steps,
-            settings.max_windows,
+            paces=paces,
+            future_steps=settings.sampling.rounds * settings.features.output_steps,
+            max_windows=settings.max_windows,
             look_ahead=settings.look_ahead,
         )
 
@@ -202,7 +207,7 @@ class TwinLstm(Model[TwinLstmSettings]):
         ruls, never, latest, series = [], [], [], []
         for cycle in query.cycles.tolist():
             last_seen = int(record.cycles[-1]) if self.settings.look_ahead else cycle
-            history = record.history(last_seen)
+            history = record.history(last_seen, self.step_cycles)
             estimator = self._estimator_for(record, history, last_seen)
             soh = self._roll_out(record, history, cycle, estimator)
             crossing = cycles_to_threshold(soh, threshold)

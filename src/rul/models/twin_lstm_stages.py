@@ -51,8 +51,15 @@ class Transfer(Settings):
 
 
 class Augmentation(Settings):
-    """Standard deviations of what is added to a training example, in scaled units."""
+    """How training examples are varied, so that a few cells stand for many.
 
+    Attributes:
+        paces: each window is used at these multiples of its cell's speed of ageing.
+        offset: the standard deviation of a shift of each indicator, in scaled units.
+        noise: that of the noise on each input value, in scaled units.
+    """
+
+    paces: list[Annotated[float, Field(ge=0.1, le=10)]] = Field(min_length=1)
     offset: NonNegativeFloat
     noise: NonNegativeFloat
 
@@ -125,4 +132,4 @@ def fine_tuned(
 
 
 def _known_mean(values: Tensor, known: Tensor) -> Tensor:
-    return (values.mean(dim=2) * known).sum() / known.sum()
+    return (values.mean(dim=2) * known).sum() / known.sum().clamp(min=1)

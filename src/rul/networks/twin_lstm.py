@@ -24,22 +24,23 @@ class TwinShape(Settings):
 class Forecaster(nn.Module):
     """LSTM4to4: a window (batch, input steps, 4) to the next (batch, output steps, 4).
 
-    It predicts each step's change, in units of `step_size`, and starts out predicting none.
+    It predicts how each step departs from `mean_step`, the training cells' average change, in
+    units of `step_size`. Untrained, it forecasts that average.
     """
 
+    mean_step: Tensor
     step_size: Tensor
 
-    def __init__(
-        self, shape: TwinShape, input_steps: int, output_steps: int, step_size: float = 1.0
-    ) -> None:
+    def __init__(self, shape: TwinShape, input_steps: int, output_steps: int) -> None:
         super().__init__()
-        self.register_buffer("step_size", torch.tensor(step_size))
+        self.register_buffer("mean_step", torch.zeros(INDICATOR_COUNT))
+        self.register_buffer("step_size", torch.tensor(1.0))
         self.encoder = _ENCODERS[shape.encoder](shape, input_steps)
         self.head = _zeroed(nn.Linear(shape.hidden_units, output_steps * INDICATOR_COUNT))
 
     def forward(self, window: Tensor) -> Tensor:
         changes = self.head(self.encoder(_with_changes(window))).unflatten(1, (-1, INDICATOR_COUNT))
-        return window[:, -1:] + self.step_size * changes.cumsum(dim=1)
+        return window[:, -1:] + (self.mean_step + self.step_size * changes).cumsum(dim=1)
 
     def roll_out(self, window: Tensor, steps: int) -> Tensor:
         """The window followed by `steps` steps, each forecast from those before it."""
