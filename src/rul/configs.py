@@ -2,6 +2,7 @@
 
 import difflib
 import hashlib
+import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -15,7 +16,9 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from rul.addresses import PASSWORD_VARIABLE, split_password
 from rul.errors import RulError
+from rul.nested import flattened
 
 _PACKAGE = Path(__file__).parent
 # A wheel carries conf/ inside the package; a checkout keeps it at its top.
@@ -67,13 +70,24 @@ def _cached_experiment(path: Path, folder: Path) -> str:
             return path.with_suffix("").as_posix()
         raise RulError(f"{path}: there is no such experiment file. Check the path.") from None
     except yaml.YAMLError as error:
-        raise RulError(f"{path}: it is no valid YAML: {' '.join(str(error).split())}") from None
+        raise RulError(f"{path}: it is no valid YAML{_where(error)}. Correct it.") from None
     if not isinstance(content, dict):
         raise RulError(f"{path}: an experiment file holds settings, as `key: value`.")
     text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    name = f"file_{hashlib.sha256(raw).hexdigest()[:16]}"
+    if isinstance(storage := flattened(content).get("sweep.storage"), str):
+        address, password = split_password(storage)
+        if password is not None:
+            os.environ[PASSWORD_VARIABLE] = password
+            text = text.replace(storage, address)
+    name = f"file_{hashlib.sha256(text.encode()).hexdigest()[:16]}"
     write_text(folder / "experiment" / f"{name}.yaml", f"# @package _global_\n{text}")
     return name
+
+
+def _where(error: yaml.YAMLError) -> str:
+    """Without the line's text, which may hold a password."""
+    mark = getattr(error, "problem_mark", None)
+    return f" at line {mark.line + 1}" if mark else ""
 
 
 def resolved(config: DictConfig) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from omegaconf import DictConfig
 
 from rul.configs import CONF_DIR, explained_config_errors, quoted, with_experiment_files
 from rul.errors import RulError, exit_on_user_error
-from rul.launching.jobs import JobFailedError, carry_out
+from rul.launching.jobs import RemoteJobError, carry_out
 from rul.launching.passwords import without_passwords
 
 _PATH_OVERRIDE = re.compile(r"(data\.root|output_dir|resume)=(?!['\"]|null$|\$\{)(.+)", re.DOTALL)
@@ -30,23 +30,25 @@ def main(argv: Sequence[str] | None = None) -> int:
         words = _flags_first(with_experiment_files(_quote_paths(words)))
         listed = _listed_keys(words)
 
+        outcomes: list[bool] = []
+
         @hydra.main(str(CONF_DIR), "train", version_base="1.3")
         def entry(config: DictConfig) -> None:
-            carry_out(config, listed=listed)
+            outcomes.append(carry_out(config, listed=listed))
 
         try:
             with patch.object(sys, "argv", ["rul train", *words]):
                 entry()
-        except JobFailedError as failure:
-            if str(failure):
-                print(f"error: {failure}", file=sys.stderr)
-            return 1
+        except RemoteJobError as error:
+            raise RulError(str(error)) from None
         except RuntimeError as error:
             if "submitit" not in type(error).__module__ and "srun" not in str(error):
                 raise
             cause = " ".join(str(error).split()[:80])
             raise RulError(f"the launcher could not run a job: {cause}") from None
-    return 0
+        if len(outcomes) > 1 and not all(outcomes):
+            raise RulError(f"{outcomes.count(False)} of {len(outcomes)} jobs failed; see above.")
+    return 0 if all(outcomes) else 1
 
 
 def _quote_paths(words: Sequence[str]) -> list[str]:

@@ -31,7 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
     if is_run(folder) or ((folder / REPORT).exists() and not (folder / SETTINGS).exists()):
         raise RulError(f"{folder}: it holds a run or another report. Choose another --out.")
     runs, notes = read_runs([path.expanduser() for path in arguments.runs])
-    groups = comparison.grouped(runs)
+    groups = comparison.grouped(comparison.with_shared_scores(runs))
     scores, settings = comparison.score_table(groups), comparison.settings_table(groups)
     warnings = [*comparison.warnings_about(groups), *notes]
     write_csv(folder / SETTINGS, settings)

@@ -50,6 +50,9 @@ class Stage(L.LightningModule):
         for name, value in self.validate(batch).items():
             self._weighted[name].append((value, len(batch[0])))
 
+    def on_validation_model_zero_grad(self) -> None:
+        """The last step's gradients are kept for the observers."""
+
     def take_epoch_means(self) -> dict[str, float]:
         means = {}
         for name, parts in self._weighted.items():

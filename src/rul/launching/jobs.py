@@ -18,43 +18,42 @@ from rul.errors import RulError, exit_on_user_error
 from rul.startup import heavy_imports
 
 
-class JobFailedError(Exception):
-    """The job has printed why. Hydra goes on with the other jobs, and raises this at the end."""
+class RemoteJobError(Exception):
+    """How a job in another process reports its failure; Hydra raises it in the first one."""
 
 
-def carry_out(config: DictConfig, *, listed: Sequence[str]) -> None:
-    """`listed` holds the keys for which the command line lists several values."""
+def carry_out(config: DictConfig, *, listed: Sequence[str]) -> bool:
+    """Whether the job succeeded; if not, it has printed why.
+
+    `listed` holds the keys for which the command line lists several values.
+    """
     job = HydraConfig.get()
-    varied = {key.lstrip("+~") for key in (*listed, *(job.sweeper.get("params") or ()))}
-    own = [word for word in job.overrides.task if _key(word) in varied]
-    only_job = not varied
-    is_remote = not job.launcher["_target_"].endswith("BasicLauncher")
     is_multirun = job.mode == RunMode.MULTIRUN
-    name = f"job {job.job.num}" + f" ({' '.join(own)})" * bool(own) if is_multirun else ""
-    if is_multirun and not only_job:
-        print(name[0].upper() + name[1:], flush=True)
-    cause = ""
+    varied = {_key(key) for key in (*listed, *(job.sweeper.get("params") or ()))}
+    own = " ".join(word for word in job.overrides.task if _key(word) in varied)
+    if own and is_multirun:
+        print(f"Job {job.job.num}: {own}", flush=True)
     try:
-        with exit_on_user_error():
-            try:
-                with explained_config_errors():
-                    _dispatch(resolved(config), only_job)
-            except Exception as error:
-                cause = str(error)
-                raise
-        return
+        with exit_on_user_error(), explained_config_errors():
+            _dispatch(resolved(config), only_job=not varied)
+        return True
     except SystemExit as stop:
         if stop.code != 1:
             raise
-    except Exception:
+        cause = str(stop.__context__)
+    except Exception as error:
+        # The other jobs of a multirun go on.
         traceback.print_exc()
+        cause = repr(error)
     finally:
         if is_multirun:
             with suppress(OSError):
                 Path(job.runtime.output_dir).rmdir()
-    if is_multirun and is_remote:
-        raise JobFailedError(f"{name} failed: {cause} The jobs' logs are under {job.sweep.dir}.")
-    raise JobFailedError("" if only_job else f"{name} failed; see above.")
+    if is_multirun and not job.launcher["_target_"].endswith("BasicLauncher"):
+        raise RemoteJobError(
+            f"job {job.job.num} failed: {cause} The jobs' logs are under {job.sweep.dir}."
+        )
+    return False
 
 
 def _dispatch(values: dict[str, Any], only_job: bool) -> None:

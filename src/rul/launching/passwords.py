@@ -9,8 +9,8 @@ from typing import Any
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
+from rul.addresses import PASSWORD_VARIABLE, split_password
 from rul.configs import quoted
-from rul.sweeps.address import PASSWORD_VARIABLE, split_password
 
 _STORAGE = re.compile(r"(\+*sweep\.storage)=(['\"]?)(.*://.*)\2", re.DOTALL)
 

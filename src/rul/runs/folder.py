@@ -97,7 +97,7 @@ def read_json(path: Path) -> dict[str, Any]:
 def read_table(path: Path) -> pd.DataFrame:
     text = dict.fromkeys(("cell_id", "split", "warning", "output"), unescape_formula)
     try:
-        return pd.read_csv(path, converters=text, float_precision="round_trip")
+        return pd.read_csv(path, converters=text)
     except (ValueError, FileNotFoundError):
         raise RulError(f"{path}: it is missing or damaged. Restore it, or train again.") from None
 

@@ -11,7 +11,7 @@ from rul.evaluation.comparison import SeedRun
 from rul.runs import folder as run_folder
 
 _DEEPEST = 4
-_NEEDED_COLUMNS = {"cell_id", "split", "cycle", "rul_true", "rul_pred"}
+_NEEDED_COLUMNS = {"cell_id", "split", "cycle", "rul_true", "rul_pred", "rul_baseline"}
 
 
 def read_runs(paths: Sequence[Path]) -> tuple[list[SeedRun], list[str]]:
@@ -79,7 +79,7 @@ def _read(folder: Path, name: str) -> list[SeedRun]:
     runs = []
     for _, row in run_folder.read_table(folder / run_folder.SEEDS).iterrows():
         seed, repeats = int(row["seed"]), folder / "repeats"
-        first = next((p for p in repeats.glob(f"seed{seed}_fold1")), repeats / f"seed{seed}")
+        first = next(repeats.glob(f"seed{seed}_fold1"), repeats / f"seed{seed}")
         scores = row.drop("seed").dropna().to_dict() | flags
         rows = predictions[predictions["seed"] == seed]
         runs.append(SeedRun(name, seed, config, provenance, scores, rows, _history(first)))

@@ -93,6 +93,9 @@ class WandbTracker(Tracker):
         id_file = config.folder / "wandb" / "id"
         if not id_file.is_file():
             write_text(id_file, uuid.uuid4().hex[:12])
+        # Syncing these as well would send the epochs before the interruption twice.
+        for earlier in id_file.parent.glob("offline-run-*"):
+            earlier.rename(earlier.with_name(f"interrupted-{uuid.uuid4().hex[:8]}"))
         tags = [model, data, *(["simulated"] if data == "demo" else []), *logger.tags]
         return wandb.init(
             project=logger.project,

@@ -1,0 +1,50 @@
+import math
+
+import pytest
+import torch
+
+from rul.fitting.fitter import Fitter
+from rul.fitting.progress import DivergedError, Observer
+from tests.fitting.lines import fit_line, points
+
+
+class Weights(Observer):
+    def __init__(self):
+        self.by_epoch, self.restored = {}, []
+
+    def epoch_ended(self, epoch, module):
+        self.by_epoch[epoch.number] = module.network["used"].weight.item()
+
+    def epoch_restored(self, epoch):
+        self.restored.append((epoch.number, epoch.is_best))
+
+
+def test_it_finds_the_line_and_reports_the_mean_over_uneven_batches():
+    fitter = Fitter()
+    line = fit_line(fitter, max_epochs=60, cosine_decay=True)["used"]
+    assert (line.weight.item(), line.bias.item()) == pytest.approx((3, 1), abs=0.02)
+    x, y = points(28).tensors
+    best = min(row["val_loss"] for row in fitter.history)
+    assert best == pytest.approx((line(x) - y).square().mean().item(), rel=1e-3)
+
+
+def test_it_stops_early_with_the_best_weights_and_a_finished_stage_is_not_trained_again(tmp_path):
+    scores = [5.0, 3.0, 4.0, 3.0, 1.0]
+    first, again = Weights(), Weights()
+    line = fit_line(Fitter(checkpoints=tmp_path, observers=[first]), scores=scores, patience=2)
+    assert list(first.by_epoch) == [1, 2, 3, 4]
+    assert line["used"].weight.item() == first.by_epoch[2]
+
+    same = fit_line(Fitter(checkpoints=tmp_path, observers=[again]), scores=scores, patience=2)
+    assert again.by_epoch == {}
+    assert again.restored == [(1, True), (2, True), (3, False), (4, False)]
+    torch.testing.assert_close(same.state_dict(), line.state_dict(), rtol=0, atol=0)
+
+
+def test_a_score_that_is_no_number_ends_the_stage_and_is_an_error_in_its_first_epoch():
+    seen = Weights()
+    line = fit_line(Fitter(observers=[seen]), scores=[2.0, math.nan, 1.0])
+    assert list(seen.by_epoch) == [1, 2]
+    assert line["used"].weight.item() == seen.by_epoch[1]
+    with pytest.raises(DivergedError, match="Lower the learning rate"):
+        fit_line(Fitter(), scores=[math.nan, 1.0])
