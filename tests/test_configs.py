@@ -1,7 +1,5 @@
 """Every shipped config composes, and every model meets every dataset."""
 
-from dataclasses import replace
-
 import pytest
 
 import rul
@@ -23,7 +21,7 @@ NEED_THE_CHARGE = {"progressive_lstm", "twin_lstm", "charge_cnn"}
 LACKING = {
     "demo": set(),
     "mit": NEED_THE_CHARGE,
-    "calce": {"charge_cnn"},
+    "calce": set(),
     "nasa": set(),
     "custom": set(MODELS) - NEED_ONLY_CAPACITY,
 }
@@ -51,7 +49,6 @@ def small_data(tmp_path_factory, request):
     else:
         real = request.getfixturevalue("real_data")
         cells = rul.load_dataset(name, real / {"mit": "mit_37"}.get(name, name))[:8]
-        cells = [replace(cell.until((cell.end_of_life or 999) + 10), notes=()) for cell in cells]
     write_cycle_tables(cells, root)
     return name, [quoted("data.root", root)]
 
