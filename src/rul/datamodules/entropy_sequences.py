@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 import torch
@@ -9,7 +10,8 @@ from torch import Tensor
 
 from rul.cells import Cell
 from rul.cells.smoothing import smoothed_soh
-from rul.features.entropy import EntropyView, first_sound_cycle
+from rul.errors import RulError
+from rul.features.entropy import EntropySettings, EntropyView, first_sound_cycle
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,12 @@ class EntropySequences:
         """The number of each start, (starts, 1)."""
         return torch.from_numpy(np.concatenate(self.starts)).float()[:, None]
 
+    @property
+    def thresholds(self) -> Tensor:
+        """The SOH at which the life of each start's cell ends, (starts,)."""
+        fractions = [cell.end_of_life_fraction for cell in self.cells]
+        return torch.from_numpy(np.repeat(fractions, list(map(len, self.starts)))).float()
+
     def windows(self, ends: Tensor, cycles: int) -> Tensor:
         """The places of the `cycles` cycles up to each of `ends`, oldest first."""
         return (ends[:, None] + torch.arange(1 - cycles, 1)).maximum(self.firsts[ends, None])
@@ -77,6 +85,26 @@ class EntropySequences:
         return torch.from_numpy(np.concatenate(parts)).float()
 
 
-def last_cycle(cell: Cell, beyond_cycles: int) -> int:
+def training_starts(
+    cells: Sequence[Cell], settings: EntropySettings, max_examples: int
+) -> tuple[list[Cell], list[np.ndarray]]:
+    """The cells that can be learnt from, and evenly thinned cycles up to their end of life."""
+    kept, starts = [], []
+    for cell in cells:
+        first, cycles = first_sound_cycle(cell, settings), cell.cycle_numbers
+        if first is not None and first <= last_cycle(cell):
+            kept.append(cell)
+            starts.append(cycles[(cycles >= first) & (cycles <= last_cycle(cell))])
+    if not kept:
+        raise RulError(
+            f"none of {', '.join(cell.cell_id for cell in cells[:6])} has an unflagged cycle with "
+            f"its {' and '.join(settings.phases)} logged before the end of life. "
+            "Check the data with rul prepare."
+        )
+    stride = ceil(sum(map(len, starts)) / max_examples)
+    return kept, [cycles[::stride] for cycles in starts]
+
+
+def last_cycle(cell: Cell, beyond_cycles: int = 0) -> int:
     """The last cycle to learn from. The collapse long after the end of life would only mislead."""
     return int(min((cell.end_of_life or np.inf) + beyond_cycles, cell.cycle_numbers[-1]))

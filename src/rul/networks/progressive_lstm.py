@@ -21,8 +21,10 @@ LEVEL_CYCLES = 5
 _LEAST_INPUT_SCALE = 0.02
 _LEAST_SOH_SCALE = 1e-4
 _ESTIMATE_RIDGE, _FORECAST_RIDGE = 1e-6, 1e-2
-# In error units. A single odd cycle then moves a forecast no more than a real step would.
+# In units of the usual change. One odd cycle then moves a forecast no more than a real step would.
 _LARGEST_DEVIATION = 3.0
+# A roll-out's usual error, as a share of the spread of the SOH over a life.
+_ROLLOUT_ERROR_SHARE = 0.2
 
 
 class ProgressiveShape(Settings):
@@ -204,6 +206,7 @@ class Rollout(Column):
 
     def calibrate(self, soh: Tensor, cycle: Tensor, targets: Tensor) -> None:
         self._set_soh_scales(targets)
+        self.error_unit = _ROLLOUT_ERROR_SHARE * self.soh_scale
         self.age_scale_cycles = cycle.mean().clamp(min=1)
         fades = (soh[:, -1:] - targets) / torch.arange(1, targets.shape[1] + 1)
         self.fade_per_cycle = fades.nanmean().clamp(min=1e-6)

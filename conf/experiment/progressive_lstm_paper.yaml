@@ -1,0 +1,31 @@
+# @package _global_
+# The settings of Bak et al. They give no epochs, batch size, learning rate or depth of C4.
+defaults:
+  - override /model: progressive_lstm
+  - override /data: calce
+
+features:
+  current_compensated: [discharge]
+  plain_entropy: false
+
+model:
+  network:
+    residual: false
+  rollout:
+    step_cycles: 1
+    layers: 3
+    residual: false
+  c1_label: smoothed
+  c4_trains_on: smoothed
+  c4_training_steps: 1
+  c4_margin_spread: 0.0
+  c4_warm_up_share: 0.0
+  max_examples: 1000
+  schedules:
+    c1: {max_epochs: 60, patience: 15, batch_size: 64, learning_rate: 0.01}
+    c2: {max_epochs: 40, patience: 10, batch_size: 64, learning_rate: 0.01}
+    c3: {max_epochs: 40, patience: 10, batch_size: 64, learning_rate: 0.01}
+    c4: {max_epochs: 30, patience: 10, batch_size: 64, learning_rate: 0.005}
+
+intervals:
+  min_cells: 0
