@@ -1,4 +1,3 @@
 temperature: true # where every training cell has it
 min_charge_share: 0.9 # of the discharge capacity; a smaller charge is partial, and is skipped
 scaling: min_max
-scale_by: channel # or value: each of the 30 on its own, which magnifies sensor offsets

@@ -10,7 +10,8 @@ model:
     cnn2_filters: [30, 15]
     kernel: 2
     mlp_units: 10
-  input_noise: 0.05
+  input_noise: 0.15 # in training, on the scaled values
+  temperature_shift: 0.5 # likewise, on all ten temperatures at once
   max_examples: 4000
   schedule:
     max_epochs: 60

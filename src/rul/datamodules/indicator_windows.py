@@ -38,7 +38,7 @@ class IndicatorWindows:
     capacities: torch.Tensor
 
     def mean_step(self) -> torch.Tensor:
-        """Each indicator's change in a step, shape (4,): one least-squares slope for all futures."""
+        """Each indicator's change in a step, shape (4,): the least-squares slope of them all."""
         steps = self.known * torch.arange(1, self.known.shape[1] + 1)
         moved = self.futures - self.inputs[:, -1:]
         return (moved * steps[:, :, None]).sum(dim=(0, 1)) / steps.square().sum().clamp(min=1)

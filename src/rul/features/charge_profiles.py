@@ -1,14 +1,14 @@
 """The voltage, current and temperature of each charge, as ten means apiece."""
 
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from rul.cells import Cell, columns
 from rul.errors import RulError
-from rul.features.scaling import Scaler, ScalingMethod
+from rul.features.scaling import ScalingMethod
 from rul.settings import Settings
 
 PROFILE_CHANNELS = (
@@ -26,17 +26,6 @@ class ChargeProfileSettings(Settings):
     temperature: bool
     min_charge_share: ChargeShare
     scaling: ScalingMethod
-    scale_by: Literal["channel", "value"]
-
-
-def profile_scaler(profiles: np.ndarray, settings: ChargeProfileSettings) -> Scaler:
-    """An offset and a scale for each value; by channel, a channel's ten values share theirs."""
-    if settings.scale_by == "value":
-        return Scaler.fit(profiles, settings.scaling)
-    points = columns.CHARGE_PROFILE_POINTS
-    by_channel = profiles.reshape(len(profiles), -1, points).transpose(0, 2, 1)
-    shared = Scaler.fit(by_channel, settings.scaling)
-    return Scaler(shared.offset.repeat(points), shared.scale.repeat(points))
 
 
 def partial_charges(cell: Cell, min_charge_share: float) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Annotated, Self
 import numpy as np
 import pywt
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator
+from scipy.ndimage import median_filter, minimum_filter1d
 
 from rul.cells import Cell, columns
 from rul.errors import RulError
@@ -19,6 +20,8 @@ INDICATORS = (
     "discharge voltage drop (V)",
     "constant-current charge time (s)",
 )
+# The voltage drop grows with age; the others shrink.
+_HEALTHIER = np.array([1, 1, -1, 1])
 SIGNALS = (
     columns.CAPACITY,
     columns.QDLIN,
@@ -36,7 +39,8 @@ class IndicatorSettings(Settings):
         peak_width_v: the span of voltage over which dQ/dV is taken.
         drop_interval: the voltage drop's start and end, as shares of the time in which the
             discharge current would empty the nominal capacity.
-        wavelet: a discrete wavelet of PyWavelets; None leaves the indicators as measured.
+        regeneration_steps: a recovery that lasts under this many steps is cut off; 0 keeps all.
+        wavelet: a discrete wavelet of PyWavelets; None does without.
         wavelet_level: None smooths over about one step.
         steps_per_life: sets how many cycles a step is; None makes it one.
     """
@@ -44,6 +48,7 @@ class IndicatorSettings(Settings):
     peak_width_v: PositiveFloat
     drop_interval: tuple[NonNegativeFloat, PositiveFloat]
     min_charge_share: ChargeShare
+    regeneration_steps: Annotated[float, Field(ge=0, le=100)]
     wavelet: str | None
     wavelet_level: Annotated[int, Field(ge=1, le=10)] | None
     scaling: ScalingMethod
@@ -90,6 +95,17 @@ def capacity_correlations(indicators: np.ndarray) -> np.ndarray:
         if len(pairs) > 2 and np.ptp(pairs, axis=0).all():
             found[place] = np.corrcoef(pairs.T)[0, 1]
     return found
+
+
+def without_regeneration(indicators: np.ndarray, cycles: int) -> np.ndarray:
+    """Each indicator at its most aged over the last `cycles` rows of (rows, 4).
+
+    A steady decline passes unchanged, and the recovery after a rest is held level until it has
+    worn off. A median of three comes first, or one bad reading would be held too.
+    """
+    health = median_filter(indicators * _HEALTHIER, size=(3, 1), mode="mirror")
+    worst = minimum_filter1d(health, cycles, axis=0, mode="nearest", origin=(cycles - 1) // 2)
+    return worst * _HEALTHIER
 
 
 def denoise(values: np.ndarray, wavelet: str, level: int) -> np.ndarray:
@@ -139,6 +155,8 @@ class IndicatorRecord:
         for place, column in enumerate(self.values[:known].T):
             sound = np.isfinite(column)
             filled[:, place] = np.interp(every, self.cycles[:known][sound], column[sound])
+        if held_cycles := round(self.settings.regeneration_steps * step_cycles):
+            filled = without_regeneration(filled, held_cycles)
         if self.settings.wavelet is None:
             return filled
         level = self.settings.wavelet_level or max(round(np.log2(step_cycles)), 1)

@@ -17,7 +17,6 @@ from rul.features.charge_profiles import (
     ChargeProfileSettings,
     charge_profiles,
     partial_charges,
-    profile_scaler,
 )
 from rul.features.scaling import Scaler
 from rul.fitting.fitter import Fitter
@@ -29,29 +28,38 @@ from rul.networks.charge_cnn import ChargeNetwork, ChargeNetworkShape
 from rul.networks.weights import load_weights, weights_of
 from rul.settings import Settings
 
+_TEMPERATURES = slice(2 * columns.CHARGE_PROFILE_POINTS, None)
 _MEANS = ("mean charge voltage (V)", "mean charge current (A)", "mean charge temperature (°C)")
 
 
 class ChargeCnnSettings(Settings):
-    """`input_noise` is a standard deviation, added to the scaled profiles in training."""
+    """Two standard deviations vary the scaled profiles in training.
+
+    Attributes:
+        input_noise: of the noise on each value.
+        temperature_shift: of a shift of all ten temperatures, since sensors and chambers differ.
+    """
 
     features: ChargeProfileSettings
     network: ChargeNetworkShape
     schedule: Schedule
     input_noise: NonNegativeFloat
+    temperature_shift: NonNegativeFloat
     max_examples: PositiveInt
 
 
 class ChargeCnnStage(Stage):
     network: ChargeNetwork
 
-    def __init__(self, network: ChargeNetwork, schedule: Schedule, input_noise: float) -> None:
-        super().__init__(network, schedule)
-        self.input_noise = input_noise
+    def __init__(self, network: ChargeNetwork, settings: ChargeCnnSettings) -> None:
+        super().__init__(network, settings.schedule)
+        self.input_noise, self.temperature_shift = settings.input_noise, settings.temperature_shift
 
     def loss(self, batch: Batch) -> Tensor:
         profiles, soh = batch
-        errors = self.network(profiles + self.input_noise * torch.randn_like(profiles)) - soh
+        varied = profiles + self.input_noise * torch.randn_like(profiles)
+        varied[:, _TEMPERATURES] += self.temperature_shift * torch.randn_like(profiles[:, :1])
+        errors = self.network(varied) - soh
         return (errors / self.network.soh_range).square().mean()
 
     def validate(self, batch: Batch) -> dict[str, Tensor]:
@@ -91,12 +99,12 @@ class ChargeCnn(Model[ChargeCnnSettings]):
         if features.temperature and all(cell.has(PROFILE_CHANNELS[2]) for cell in [*train, *val]):
             self.channels = PROFILE_CHANNELS
         profiles, soh = self._examples(train)
-        self.scaler = profile_scaler(profiles, features)
+        self.scaler = Scaler.fit(profiles, features.scaling)
         self.mean_soh = float(soh.mean())
         self.network = self._new_network(float(soh.min()), float(np.ptp(soh)) or 1.0)
         fitter.fit(
             self.name,
-            ChargeCnnStage(self.network, self.settings.schedule, self.settings.input_noise),
+            ChargeCnnStage(self.network, self.settings),
             self._dataset(profiles, soh),
             self._dataset(*self._examples(val)) if val else None,
         )

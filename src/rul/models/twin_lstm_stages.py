@@ -127,6 +127,7 @@ def fine_tuned(
         for _ in range(transfer.steps):
             optimizer.zero_grad()
             (tuned(windows) - capacities).square().mean().backward()
+            torch.nn.utils.clip_grad_norm_(tuned.parameters(), max_norm=1.0)
             optimizer.step()
     return tuned.eval()
 

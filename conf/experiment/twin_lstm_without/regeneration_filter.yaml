@@ -1,0 +1,3 @@
+# @package _global_
+features:
+  regeneration_steps: 0

@@ -1,0 +1,4 @@
+# @package _global_
+model:
+  sampling:
+    schedule: none

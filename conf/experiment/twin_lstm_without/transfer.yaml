@@ -1,0 +1,4 @@
+# @package _global_
+model:
+  transfer:
+    share: 0.0
