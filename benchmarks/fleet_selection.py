@@ -1,12 +1,13 @@
 """The cross-validation behind the setting of `fleet`. It never scores MIT's test cells.
 
-    python benchmarks/fleet_selection.py MIT_DIR CALCE_DIR NASA_DIR [--variants]
+    python benchmarks/fleet_selection.py MIT_DIR CALCE_DIR NASA_DIR [--changes trusted_gaps=0 ...]
 
-Prints the MAE of the RUL, in cycles, for each study of `fleet_studies.py`. With --variants, also
-for each change of one setting.
+Prints the MAE of the RUL, in cycles, for each study of `fleet_studies.py`. Each change of
+one setting adds a column.
 """
 
 import argparse
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -20,15 +21,6 @@ from rul.fitting.fitter import Fitter
 from rul.models.contract import Query
 from rul.models.registry import build_model
 from rul.readers.datasets import load_dataset
-
-VARIANTS = (
-    "trusted_gaps=0",
-    "trusted_gaps=1000",
-    "analogues.moments_per_cell=30",
-    "analogues.input_share=0.9",
-    "analogues.pace_jitter=0",
-    "analogues.trim_share=0",
-)
 
 
 def query(cell: Cell) -> Query:
@@ -54,7 +46,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     for name in ("mit", "calce", "nasa"):
         parser.add_argument(name, type=Path, help="the dataset's files or cycle tables")
-    parser.add_argument("--variants", action="store_true")
+    parser.add_argument("--changes", nargs="+", default=[], metavar="SETTING=VALUE")
     arguments = parser.parse_args()
     studies = mit_studies([c for c in load_dataset("mit", arguments.mit) if c.split == "train"])
     for name in ("calce", "nasa"):
@@ -63,10 +55,10 @@ def main() -> None:
     studies |= simulated_studies()
 
     choices = {name: [f"model={name}"] for name in ("mean_life", "linear_fade", "fleet")}
-    if arguments.variants:
-        choices |= {change: ["model=fleet", f"model.{change}"] for change in VARIANTS}
+    choices |= {change: ["model=fleet", f"model.{change}"] for change in arguments.changes}
     table = {}
     for label, overrides in choices.items():
+        print(f"scoring {label}", file=sys.stderr)
         description = compose_values(overrides)["model"]
         table[label] = {name: mae(description, study) for name, study in studies.items()}
         if label == "fleet":
