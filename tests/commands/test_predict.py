@@ -12,7 +12,7 @@ from rul.cli import main
 from rul.readers.demo import simulate_samples
 from rul.runs.run import run as train
 from tests.cell_makers import fading_cell
-from tests.small_runs import QUICK, config_of
+from tests.small_runs import QUICK, config_of, small_run
 
 ANSWER = ["cell_id", "cycle", "rul_pred", "rul_low", "rul_high", "warning"]
 
@@ -108,6 +108,16 @@ def test_cells_that_end_before_the_runs_points_are_still_evaluated(trained, tmp_
         == 0
     )
     assert predictions(tmp_path / "e")["rul_true"].tolist() == list(range(38, -1, -2))
+
+
+def test_it_predicts_to_the_threshold_that_the_model_was_trained_for(tmp_path, capsys):
+    small_run(tmp_path / "run", "model=mean_life", "data.end_of_life_fraction=0.88")
+    write_cycle_tables([fading_cell(life=100, cycles=80)], tmp_path / "in")
+    words = "predict", tmp_path / "run", tmp_path / "in", "--out", tmp_path / "out"
+    assert rul_command(*words) == 0
+    assert "at cycle 80: already past its end of life" in capsys.readouterr().out
+    assert rul_command(*words, "--end-of-life", 0.8) == 0
+    assert "end-of-life fraction is 0.8, outside" in capsys.readouterr().out
 
 
 def test_it_never_writes_over_a_run(trained, tmp_path, capsys):

@@ -33,6 +33,7 @@ def test_validation_cells_come_out_of_the_training_cells_of_a_published_split():
     splits = split_cells(cells, SplitSettings())
     assert (ids(splits.train), ids(splits.val)) == (["c0", "c1", "c2", "c3"], ["c4"])
     assert [(cell.cell_id, cell.split) for cell in splits.test] == [("t", "primary_test")]
+    assert split_cells(cells, SplitSettings(test=[])).test == []
 
 
 def test_a_censored_cell_trains_rather_than_validates():

@@ -3,6 +3,7 @@ from dataclasses import replace
 import pytest
 
 import rul
+from tests.cell_makers import fading_cell
 
 
 @pytest.fixture
@@ -46,6 +47,13 @@ def test_past_its_end_of_life_a_cell_has_no_cycles_left(predictor, cell):
     assert "already past its end of life" in row["warning"]
     assert (row["rul_pred"], row["rul_low"], row["rul_high"]) == (0, 0, 0)
     assert "past its end" not in answer(predictor, cell, cell.end_of_life - 1)["warning"]
+
+
+def test_a_cell_measured_every_50th_cycle_is_past_its_end_at_the_first_low_value(predictor):
+    cell = fading_cell(life=120, cycles=200)
+    cell = replace(cell, cycles=cell.cycles.iloc[49::50])
+    assert "past its end" not in answer(predictor, cell, 100)["warning"]
+    assert "past its end" in answer(predictor, cell, 150)["warning"]
 
 
 def test_a_path_in_place_of_cells_is_explained(predictor):

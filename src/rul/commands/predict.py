@@ -27,12 +27,15 @@ def run(arguments: argparse.Namespace) -> int:
     check_output_folder(arguments.out, arguments.paths)
     with heavy_imports():
         from rul.prediction import load
-        from rul.prediction.evaluating import answerable, predict_cells
+        from rul.prediction.evaluating import answerable, predict_cells, with_trained_threshold
         from rul.reports.prediction import answer_lines, write_prediction_report
 
         predictor = load(arguments.run)
     reading = read_from_arguments(arguments)
-    queries, refusals = answerable(predictor, reading.cells, arguments.at_cycle)
+    cells = reading.cells
+    if arguments.end_of_life is None:
+        cells = with_trained_threshold(predictor, cells)
+    queries, refusals = answerable(predictor, cells, arguments.at_cycle)
     result = predict_cells(predictor, queries)
     report = arguments.out / "report.html"
     result.write_tables(arguments.out)

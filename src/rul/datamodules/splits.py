@@ -71,7 +71,7 @@ def split_cells(cells: Sequence[Cell], settings: SplitSettings) -> Splits:
 
     for cell in cells:
         own = _own_split(cell)
-        if cell.cell_id not in labels and named.get(own) is None:
+        if cell.cell_id not in labels and named.get(own, settings.test) is None:
             labels[cell.cell_id] = own
     if unused := [cell_id for cell_id in present if cell_id not in labels]:
         notes.append(f"Not in the split, and so not used: {', '.join(unused)}.")

@@ -6,6 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from rul.cells import Cell
+from rul.cells.end_of_life import DEFAULT_END_OF_LIFE_FRACTION
 from rul.datamodules.splits import TEST
 from rul.errors import RulError
 from rul.evaluation.metrics import score
@@ -32,14 +33,27 @@ def answerable(
     return queries, refusals
 
 
+def with_trained_threshold(predictor: Predictor, cells: Sequence[Cell]) -> list[Cell]:
+    """Cells left at the default end of life take the one that the model has learnt to predict."""
+    trained = predictor.training.range.end_of_life_fraction or DEFAULT_END_OF_LIFE_FRACTION
+    return [
+        replace(cell, end_of_life_fraction=trained)
+        if cell.end_of_life_fraction == DEFAULT_END_OF_LIFE_FRACTION != trained
+        else cell
+        for cell in cells
+    ]
+
+
 def predict_cells(predictor: Predictor, queries: Sequence[Query]) -> Result:
     cells = [query.cell for query in queries]
+    others = {cell.end_of_life_fraction for cell in cells} - {DEFAULT_END_OF_LIFE_FRACTION}
+    ends = [f"End of life is at {share:.0%} of the nominal capacity." for share in sorted(others)]
     return Result(
         f"Predictions of {_trained_as(predictor)}",
         predictor,
         cells,
         *predictor.tables(queries),
-        notices=standing_notices(predictor, cells),
+        notices=[*standing_notices(predictor, cells), *ends],
     )
 
 

@@ -135,11 +135,13 @@ class Predictor:
 
 
 def _past_end_of_life(cell: Cell, rows: np.ndarray) -> np.ndarray:
-    """Whether, by each row, the median of eleven sound cycles has been under the threshold."""
+    """Whether, by each row, most sound measurements of eleven cycles were under the threshold."""
     sound = np.flatnonzero(~cell.flagged)
-    below = cell.soh[sound] < cell.end_of_life_fraction
-    counts = np.convolve(below, np.ones(MEDIAN_CYCLES))[: len(sound)] if len(sound) else below
-    reached = sound[counts > MEDIAN_CYCLES // 2]
+    cycles = cell.cycle_numbers[sound]
+    below = np.r_[0, np.cumsum(cell.soh[sound] < cell.end_of_life_fraction)]
+    first, after = np.searchsorted(cycles, cycles - MEDIAN_CYCLES + 1), np.arange(len(sound)) + 1
+    whole_window = cycles - cell.cycle_numbers[0] + 1 >= MEDIAN_CYCLES
+    reached = sound[whole_window & (2 * (below[after] - below[first]) > after - first)]
     return rows >= reached[0] if len(reached) else np.zeros(len(rows), dtype=bool)
 
 

@@ -43,6 +43,12 @@ class TrainingRange(Settings):
             oldest_cycle=max(last_scored_cycle(query.cell) for query, _ in asked),
         )
 
+    @property
+    def end_of_life_fraction(self) -> float | None:
+        """The one that all training cells share, if they do."""
+        low, high = self.ranges[_THRESHOLD]
+        return low if low == high else None
+
     def warnings(self, query: Query, answer: Answer) -> list[list[str]]:
         """The warnings for each of the query's cycles."""
         found: list[list[str]] = [[] for _ in query.cycles]

@@ -12,6 +12,7 @@ from rul.reports.rul_figures import band, by_cell
 from rul.reports.style import COLOURS, MUTED_COLOUR, TRUTH_COLOUR, add_choices, new_figure, plain
 
 _MOST_ROLLOUTS = 4
+_MOST_HORIZONS = 40
 
 
 def measured(cell: Cell) -> go.Scatter:
@@ -81,7 +82,9 @@ def error_by_horizon(soh: pd.DataFrame) -> go.Figure:
     choices = {}
     for output, errors in squared.groupby(rows["output"]):
         ahead = (rows["cycle"] - rows["from_cycle"])[errors.index]
-        rmse = errors.groupby(ahead).mean() ** 0.5
+        # Long forecasts are thinned, each in its own way, so single horizons would be a sawtooth.
+        width = 1 if ahead.max() <= _MOST_HORIZONS else int(ahead.max()) // _MOST_HORIZONS + 1
+        rmse = errors.groupby(-(-ahead // width) * width).mean() ** 0.5
         choices[output] = [
             go.Scatter(x=rmse.index, y=rmse[column], name=name, mode="lines", line_color=colour)
             for name, column, colour in (
