@@ -19,6 +19,7 @@ from tests.readers.dataset_files import write_mit_batch
 
 READ = """
 import resource, sys, time
+from rul.cells.columns import CURVES
 from rul.readers.datasets import load_dataset
 
 wall_s, processor_s = time.perf_counter(), time.process_time()
@@ -28,7 +29,14 @@ unit = 1 if sys.platform == "darwin" else 1024
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 print(
     f"{sys.argv[2]}: {len(cells)} cells, {sum(map(len, cells)):,} cycles, "
-    f"peak {peak / 1e9:.2f} GB, {wall_s:.1f} s wall, {processor_s:.1f} s processor"
+    f"peak {peak / 1e9:.2f} GB, {wall_s:.2f} s wall, {processor_s:.2f} s processor"
+)
+wall_s = time.perf_counter()
+curves = [c.curves(name).nbytes for c in cells for name in CURVES]
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+print(
+    f"  then using all {sum(curves) / 1e9:.2f} GB of curves: {time.perf_counter() - wall_s:.2f} s "
+    f"wall, peak {peak / 1e9:.2f} GB with the mapped pages"
 )
 """
 

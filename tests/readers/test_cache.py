@@ -1,12 +1,19 @@
 import hashlib
 import os
+import shutil
 import subprocess
 import sys
+import tracemalloc
 from dataclasses import replace
+from pathlib import Path
+from unittest.mock import Mock
 
+import numpy as np
+import pandas as pd
 import pytest
 
-from rul.readers import cache
+from rul.cells import Cell
+from rul.readers import cache, cache_entry
 from rul.readers.cache import cached_cells
 from rul.readers.samples import cell_from_samples
 from tests.readers.cycling import assert_same_rows, cycle, logged
@@ -116,3 +123,75 @@ def test_after_a_kill_half_way_two_processes_build_once(source, tmp_path):
     outputs = [process.communicate()[0] for process in [filler(source), filler(source)]]
     assert sorted(outputs) == ["0.5\n", "built\n0.5\n"]
     assert not list((tmp_path / "cache").rglob("*.partial"))
+
+
+@pytest.fixture(params=[1, 2**25], ids=["mapped", "loaded"])
+def either_size(request, monkeypatch):
+    monkeypatch.setattr(cache_entry, "_MAP_FROM_BYTES", request.param)
+
+
+def numbered(number, cycles=4):
+    """Each value of its curves tells the cell, the row and the point; row 1 has none."""
+    curves = [
+        None if row == 1 else np.arange(1000, dtype=np.float32) + 1000 * row + number / 4
+        for row in range(cycles)
+    ]
+    table = {"cycle": np.arange(cycles) + 1, "qdlin_ah": curves, "discharge_capacity_ah": 1.0}
+    return Cell(f"c{number}", 1.0, pd.DataFrame(table | {"tdlin_c": None, "flag": ""}))
+
+
+def assert_numbered(cells, count):
+    assert [cell.cell_id for cell in cells] == [f"c{number}" for number in range(count)]
+    for number, cell in enumerate(cells):
+        pd.testing.assert_frame_equal(cell.cycles, numbered(number).cycles, check_exact=True)
+
+
+@pytest.mark.parametrize("whole", [True, False])
+def test_yielded_curves_come_back_and_outlive_the_cache(source, tmp_path, either_size, whole):
+    first = cached_cells([source], {}, lambda: map(numbered, range(3)), is_whole=lambda: whole)
+    again = cached_cells([source], {}, list)
+    shutil.rmtree(tmp_path / "cache", ignore_errors=True)
+    assert_numbered(first, 3)
+    assert_numbered(again, 3 if whole else 0)
+
+
+def test_yielded_curves_are_never_all_in_memory(source, monkeypatch):
+    monkeypatch.setattr(cache_entry, "_MAP_FROM_BYTES", 1)
+    tracemalloc.start()
+    cells = cached_cells([source], {}, lambda: (numbered(n, cycles=250) for n in range(20)))
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak_bytes < sum(cell.curves("qdlin_ah").nbytes for cell in cells) / 2
+
+
+@pytest.mark.parametrize("name", ["curves.f32", "c1.parquet", "cells.csv", "seal.json"])
+@pytest.mark.parametrize("harm", ["cut", "flip", "remove"])
+def test_any_damage_is_noticed(source, tmp_path, either_size, name, harm):
+    cached_cells([source], {}, lambda: map(numbered, range(2)))
+    file = next((tmp_path / "cache").rglob(name))
+    content = bytearray(file.read_bytes())
+    content[-1] ^= 1
+    file.write_bytes(content[:-8] if harm == "cut" else content)
+    os.utime(file, (1e9, 1e9))  # a coarse clock may not have moved yet
+    if harm == "remove":
+        file.unlink()
+    assert builds(source) and not builds(source)
+
+
+def test_a_copied_cache_is_still_used(source, tmp_path, either_size, monkeypatch):
+    builds(source)
+    shutil.copytree(tmp_path / "cache", tmp_path / "copy", copy_function=shutil.copyfile)
+    monkeypatch.setenv("RUL_CACHE_DIR", str(tmp_path / "copy"))
+    assert not builds(source)
+
+
+def test_a_disk_that_fills_half_way_loses_no_cell(source, monkeypatch, caplog):
+    def build():
+        yield numbered(0)
+        with monkeypatch.context() as full:
+            full.setattr(Path, "open", Mock(side_effect=OSError("No space left")))
+            yield numbered(1)
+        yield numbered(2)
+
+    assert_numbered(cached_cells([source], {}, build), 3)
+    assert "No space left" in caplog.text and builds(source)

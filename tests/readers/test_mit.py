@@ -58,6 +58,8 @@ def test_units_and_the_placeholder(cells):
     assert row["discharge_time_s"] == pytest.approx(1.07 / 4.4 * 3600)
     assert (row["charge_time_s"], row["discharge_current_a"]) == pytest.approx((600, 4.4))
     np.testing.assert_allclose(row["qdlin_ah"], np.linspace(0, 1.07, 1000), atol=1e-6)
+    assert row["discharge_voltage_v"][[128, -1]] == pytest.approx([3.3 - 1.3 * 128 / 255, 2.0])
+    assert row["charge_voltage_v"][[128, -1]] == pytest.approx([3.0 + 0.6 * 128 / 255, 3.6])
     assert cell.metadata == {"batch": 1, "charge_policy": "3.6C(80%)-3.6C"}
 
 
@@ -78,7 +80,7 @@ def test_another_experiment_under_batch_twos_name_is_refused(tmp_path):
     path = write_mit_batch(tmp_path, "2018-02-20", [(500, [1.0])])
     path.rename(path.with_name(path.name.replace("2018-02-20", "2017-06-30")))
     with pytest.raises(RulError, match="2018-02-20, another experiment"):
-        mit.read(tmp_path)
+        list(mit.read(tmp_path))
 
 
 def test_a_truncated_batch_is_named_and_the_others_are_read(tmp_path):
@@ -86,7 +88,7 @@ def test_a_truncated_batch_is_named_and_the_others_are_read(tmp_path):
     bad.write_bytes(bad.read_bytes()[:9000])
     write_mit_batch(tmp_path, "2018-04-12", [(500, [1.0])])
     with pytest.raises(RulError, match=r"2017-06-30.*cut short"):
-        mit.read(tmp_path)
+        list(mit.read(tmp_path))
     skipped = []
-    cells = mit.read(tmp_path, on_error=lambda path, error: skipped.append(path))
+    cells = list(mit.read(tmp_path, on_error=lambda path, error: skipped.append(path)))
     assert ([cell.cell_id for cell in cells], skipped) == (["b3c0"], [bad])

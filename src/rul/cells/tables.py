@@ -5,11 +5,13 @@ import re
 import sys
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from rul.cells.cell import Cell
 from rul.cells.index import read_index, write_index
@@ -18,7 +20,7 @@ from rul.errors import RulError
 from rul.files import atomic_path
 
 INDEX_NAME = "cells.csv"
-_THREADS = 2  # Arrow decodes without the GIL; more threads only queue for it
+_THREADS = 2  # Arrow encodes without the GIL; more threads only queue for it
 _SAFE_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)(\.|$))\w[\w .,+=()#@-]{0,99}", re.I)
 
 
@@ -40,17 +42,23 @@ def is_cycle_tables(folder: Path) -> bool:
     return b"nominal_capacity_ah" in header and not re.search(rb"(?i)cycle(?!.life)", header)
 
 
-def listed_files(folder: Path) -> set[str]:
-    return {file_name for file_name, _ in read_index(index_path(folder))}
-
-
-def read_cycle_tables(folder: Path, *, file_names: Collection[str] | None = None) -> list[Cell]:
-    """The cells in the order of `cells.csv`: all, or those stored in the files named."""
+def read_cycle_tables(
+    folder: Path, *, read_file: Callable[[Path], pd.DataFrame] = read_cycles
+) -> list[Cell]:
+    """The cells in the order of `cells.csv`."""
     entries = read_index(index_path(folder))
-    if file_names is not None:
-        entries = [entry for entry in entries if entry[0] in file_names]
-    with ThreadPoolExecutor(_THREADS) as pool:
-        return list(pool.map(lambda entry: _read_cell(folder / entry[0], entry[1]), entries))
+    return [_read_cell(folder / name, fields, read_file) for name, fields in entries]
+
+
+def read_listed_files(folder: Path, names: Collection[str] | None) -> tuple[list[Cell], set[str]]:
+    """The cells stored in the files named (None for all), and every name that the index lists."""
+    entries = read_index(index_path(folder))
+    cells = [
+        _read_cell(folder / name, fields, read_cycles)
+        for name, fields in entries
+        if names is None or name in names
+    ]
+    return cells, {name for name, _ in entries}
 
 
 def write_cycle_tables(cells: Sequence[Cell], folder: Path, *, inputs: Iterable[Path] = ()) -> None:
@@ -73,7 +81,9 @@ def write_cycle_tables(cells: Sequence[Cell], folder: Path, *, inputs: Iterable[
     write_index(cells, names, folder / INDEX_NAME)
 
 
-def _read_cell(path: Path, fields: dict[str, Any]) -> Cell:
+def _read_cell(
+    path: Path, fields: dict[str, Any], read_file: Callable[[Path], pd.DataFrame]
+) -> Cell:
     decomposed = path.with_name(unicodedata.normalize("NFD", path.name))  # as copied from a Mac
     try:
         path = decomposed if not path.is_file() and decomposed.is_file() else path
@@ -85,7 +95,7 @@ def _read_cell(path: Path, fields: dict[str, Any]) -> Cell:
             f"{path}: no such file, though {INDEX_NAME} lists cell {fields['cell_id']}. "
             "Add the file or remove the row."
         )
-    cycles = read_cycles(path)
+    cycles = read_file(path)
     try:
         return Cell(cycles=cycles, **fields)
     except RulError as error:

@@ -6,7 +6,8 @@ import logging
 import os
 import shutil
 import time
-from collections.abc import Callable, Mapping, Sequence
+import uuid
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
@@ -16,9 +17,9 @@ import platformdirs
 from filelock import FileLock
 
 from rul.cells import Cell
-from rul.cells.tables import read_cycle_tables, write_cycle_tables
 from rul.errors import RulError
 from rul.files import write_text
+from rul.readers.cache_entry import Draft, read_entry
 
 _log = logging.getLogger(__name__)
 
@@ -36,12 +37,13 @@ def cache_folder() -> Path:
 def cached_cells(
     sources: Sequence[Path],
     settings: Mapping[str, Any],
-    build: Callable[[], list[Cell]],
+    build: Callable[[], Iterable[Cell]],
     *,
     is_whole: Callable[[], bool] = lambda: True,
 ) -> list[Cell]:
     """The cells that `build` makes from `sources` (files or folders), built at most once.
 
+    If `build` yields its cells one by one, their curves are never all in memory at once.
     `is_whole` is asked after building: if files were skipped, the result is not kept. Of two
     processes, one builds while the other waits. A cache that cannot be written is done without.
     """
@@ -55,12 +57,13 @@ def cached_cells(
         except OSError as error:
             _warn_unwritable(error)
         else:
-            if (cells := _read(entry)) is None:
-                cells = build()
-                if cells and is_whole() and entry.name == _key(sources, settings):
-                    _write(cells, entry)
-            return cells
-    return build()
+            if (cells := _read(entry)) is not None:
+                return cells
+            built = build()
+            if isinstance(built, Generator):
+                locked.callback(built.close)
+            return _fill(entry, built, lambda: is_whole() and entry.name == _key(sources, settings))
+    return list(build())
 
 
 def content_hash(path: Path) -> str:
@@ -106,21 +109,27 @@ def _key(sources: Sequence[Path], settings: Mapping[str, Any]) -> str:
 
 def _read(entry: Path) -> list[Cell] | None:
     try:
-        return read_cycle_tables(entry) if entry.is_dir() else None
-    except (RulError, OSError, ValueError):
+        return read_entry(entry) if entry.is_dir() else None
+    except (RulError, OSError, ValueError, TypeError):
         return None  # damaged from outside: it is built again
 
 
-def _write(cells: list[Cell], entry: Path) -> None:
+def _fill(entry: Path, cells: Iterable[Cell], is_worth_keeping: Callable[[], bool]) -> list[Cell]:
     """Under the entry's lock. The last step is a rename, so readers see all of it or nothing."""
     workspace = entry.with_suffix(".partial")
+    for leftover in (workspace, entry):
+        shutil.rmtree(leftover, ignore_errors=True)
+    # A new name each time: Windows cannot remove a leftover whose curves are still mapped.
+    folder = workspace / uuid.uuid4().hex[:12]
     try:
-        for leftover in (workspace, entry):
-            shutil.rmtree(leftover, ignore_errors=True)
-        write_cycle_tables(cells, workspace / "tables")
-        (workspace / "tables").rename(entry)
-    except OSError as error:
-        _warn_unwritable(error)
+        draft = Draft(folder, cells)
+        if len(draft) and is_worth_keeping():
+            try:
+                draft.seal(folder)
+                folder = folder.rename(entry)
+            except OSError as error:
+                _warn_unwritable(error)
+        return draft.cells(folder)
     finally:
         shutil.rmtree(workspace, ignore_errors=True)
 

@@ -3,7 +3,7 @@
 import re
 import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -36,10 +36,14 @@ def dataset_parts(files: Sequence[Path]) -> tuple[list[tuple[ModuleType, list[Pa
     return parts, others
 
 
-def read_dataset_files(reader: ModuleType, files: Sequence[Path], on_error: OnError) -> list[Cell]:
+def read_dataset_files(
+    reader: ModuleType, files: Sequence[Path], on_error: OnError
+) -> Iterator[Cell]:
     """Read some files of one folder together: a cell may be spread over several."""
     if len(files) == 1 or files[0].suffix.lower() == ".csv":
-        return [cell for file in files for cell in reader.read(file, on_error=on_error)]
+        for file in files:
+            yield from reader.read(file, on_error=on_error)
+        return
     home = files[0].parent
     with tempfile.TemporaryDirectory(prefix="rul-") as scratch:
         folder = Path(scratch) / (home.resolve().name or "files")
@@ -54,7 +58,7 @@ def read_dataset_files(reader: ModuleType, files: Sequence[Path], on_error: OnEr
             message = str(error).replace(str(folder), str(home))
             on_error(home / path.relative_to(folder), RulError(message))
 
-        return reader.read(folder, on_error=report)
+        yield from reader.read(folder, on_error=report)
 
 
 def _candidates(files: Sequence[Path]) -> list[ModuleType]:

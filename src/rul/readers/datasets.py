@@ -1,8 +1,7 @@
 """The named datasets: from a folder that the user gives, or from the official files."""
 
 import logging
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from importlib import import_module
 from itertools import islice
@@ -21,6 +20,7 @@ from rul.readers.cache import cached_cells
 from rul.readers.collecting import files_under
 from rul.readers.demo import simulate_cells
 from rul.readers.downloads import OfficialFile, fetch
+from rul.readers.ordering import natural_order
 
 _log = logging.getLogger(__name__)
 
@@ -95,28 +95,31 @@ def _read_official(name: str, reader: ModuleType, root: Path) -> list[Cell]:
     # NASA's metadata.csv stands for the folder of records beside it.
     records = [file.parent / "data" for file in own if file.suffix.lower() == ".csv"]
 
-    def build() -> list[Cell]:
-        cells: dict[str, Cell] = {}
+    def build() -> Iterator[Cell]:
+        seen = set()
         with Console(stderr=True).status(f"Reading the {name} files; later runs use the cache"):
-            for source in [*zips, root] if own else zips:  # an unpacked copy wins over its zip
-                found = _read_source(name, reader, source)
-                cells |= {cell.cell_id: cell for cell in found}
-        if not cells:
+            # An unpacked copy wins over its zip.
+            for source in reversed([*zips, root] if own else zips):
+                for cell in _read_source(name, reader, source):
+                    if cell.cell_id not in seen:
+                        seen.add(cell.cell_id)
+                        yield cell
+        if not seen:
             raise _wrong_root(name, root, f"holds no {name} data")
-        return list(cells.values()) if name == "mit" else [cells[key] for key in sorted(cells)]
 
     folders = [file.parent.name for file in own] if name == "calce" else []
     sources = [*own, *zips, *filter(Path.is_dir, records)]
-    return cached_cells(sources, {"dataset": name, "folders": folders}, build)
+    cells = cached_cells(sources, {"dataset": name, "folders": folders}, build)
+    return sorted(cells, key=lambda cell: natural_order(cell.cell_id))
 
 
-def _read_source(name: str, reader: ModuleType, source: Path) -> list[Cell]:
-    with ExitStack() as scratch:
-        if not is_zip(source):
-            return reader.read(source)
-        folder = scratch.enter_context(unpacked(source, _DATASETS[name].wanted))
+def _read_source(name: str, reader: ModuleType, source: Path) -> Iterator[Cell]:
+    if not is_zip(source):
+        yield from reader.read(source)
+        return
+    with unpacked(source, _DATASETS[name].wanted) as folder:
         try:
-            return reader.read(folder)
+            yield from reader.read(folder)
         except RulError as error:
             raise RulError(str(error).replace(str(folder), str(source))) from None
 

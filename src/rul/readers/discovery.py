@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rul.cells import Cell
-from rul.cells.tables import index_path, is_cycle_tables, listed_files, read_cycle_tables
+from rul.cells.tables import index_path, is_cycle_tables, read_listed_files
 from rul.errors import RulError
 from rul.readers.archives import is_zip, unpacked
 from rul.readers.cache import cached_cells
@@ -22,6 +22,7 @@ from rul.readers.exports.fields import clean_name
 from rul.readers.exports.files import has_table_extension
 from rul.readers.exports.folders import read_exports
 from rul.readers.exports.options import ReadOptions
+from rul.readers.given_values import with_given_values
 from rul.readers.ordering import natural_order
 from rul.tabular import limits
 
@@ -85,7 +86,10 @@ def discover(
         else:
             search.reading.inputs += members
             found += search.files(members, place, in_folder=False)
-    search.reading.cells = [_with_options(cell, options) for cell in search.distinct(found)]
+    search.reading.cells = [
+        with_given_values(cell, options.nominal_capacity_ah, options.end_of_life_fraction)
+        for cell in search.distinct(found)
+    ]
     return search.reading
 
 
@@ -161,7 +165,10 @@ class _Search:
         for reader, own in parts:
             self.on_file(own[0])
             with reporting(own[0], self.fail):
-                cells += read_dataset_files(reader, own, self.fail)
+                build = partial(read_dataset_files, reader, own, self.fail)
+                # The other kinds depend on their folder's name or on files beside them.
+                self_contained = all(file.suffix.lower() == ".mat" for file in own)
+                cells += self.cached(own, build) if self_contained else list(build())
         tables = []
         for file in files:
             if not in_folder or (has_table_extension(file) and not _PAPERWORK.match(file.name)):
@@ -180,9 +187,10 @@ class _Search:
         if not any(file.name == index.name or file.suffix == ".parquet" for file in files):
             return [], list(files)
         self.reading.inputs.append(index)
-        names, listed = {file.name for file in files}, listed_files(folder)
-        cells = read_cycle_tables(folder, file_names=None if index.name in names else names)
-        return cells, [file for file in files if file.name not in {*listed, index.name}]
+        names = {file.name for file in files}
+        cells, listed = read_listed_files(folder, None if index.name in names else names)
+        listed.add(index.name)
+        return cells, [file for file in files if file.name not in listed]
 
     def exports(self, files: Sequence[Path], folder_name: str, in_folder: bool) -> list[Cell]:
         def build() -> list[Cell]:
@@ -210,12 +218,12 @@ class _Search:
         return cells
 
     def cached(
-        self, sources: Sequence[Path], build: Callable[[], list[Cell]], **settings: Any
+        self, sources: Sequence[Path], build: Callable[[], Iterable[Cell]], **settings: Any
     ) -> list[Cell]:
         # What is inside a zip is cached with the zip.
         inside_zip = any(sources[0].is_relative_to(scratch) for scratch in self.shown_as)
         if inside_zip or not all(_can_be_hashed(source) for source in sources):
-            return build()
+            return list(build())
         failures = len(self.reading.failures)
         return cached_cells(
             sources,
@@ -274,24 +282,3 @@ def _nothing_in(place: Path) -> RulError:
         f"{place}: it holds no data that rul reads. Give cycler exports or tables of cycles "
         "(CSV, text, Excel, Parquet), cycle tables, or the MIT, CALCE or NASA files."
     )
-
-
-def _with_options(cell: Cell, options: ReadOptions) -> Cell:
-    """Cycle tables and the datasets come with a nominal capacity and an end of life."""
-    nominal_ah, fraction = options.nominal_capacity_ah, options.end_of_life_fraction
-    if fraction is not None and fraction != cell.end_of_life_fraction:
-        notes = cell.notes
-        if cell.cycle_life is not None:
-            notes += ("Its own cycle life is for another end-of-life fraction and is not used.",)
-        cell = replace(cell, end_of_life_fraction=fraction, cycle_life=None, notes=notes)
-    if nominal_ah is not None:
-        notes = tuple(note for note in cell.notes if not note.startswith("No nominal capacity"))
-        if nominal_ah != cell.nominal_capacity_ah:
-            notes += (
-                f"The nominal capacity of {cell.nominal_capacity_ah:g} Ah was replaced by "
-                f"{nominal_ah:g} Ah."
-                + " Its own cycle life is kept."
-                * (cell.cycle_life is not None),
-            )
-        cell = replace(cell, nominal_capacity_ah=float(nominal_ah), notes=notes)
-    return cell

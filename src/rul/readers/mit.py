@@ -62,10 +62,9 @@ def belongs(file: Path) -> bool:
         return False
 
 
-def read(path: Path, *, on_error: OnError | None = None) -> list[Cell]:
-    """The paper's cells among the batches under `path`, with its split and lives."""
+def read(path: Path, *, on_error: OnError | None = None) -> Iterator[Cell]:
+    """The paper's cells among the batches under `path`, one by one, with its split and lives."""
     files = _batch_files(path, on_error)
-    cells = []
     for (batch, row), split in published_split().items():
         if batch not in files:
             continue
@@ -85,8 +84,7 @@ def read(path: Path, *, on_error: OnError | None = None) -> list[Cell]:
                     notes.append(
                         f"b1c{row} went on as b2c{later_row}; without that it is censored."
                     )
-            cells.append(replace(_cell(batch, row, record), split=split, notes=tuple(notes)))
-    return cells
+            yield replace(_cell(batch, row, record), split=split, notes=tuple(notes))
 
 
 def _batch_files(path: Path, on_error: OnError | None) -> dict[int, Path]:
@@ -174,8 +172,7 @@ def _measure(opened: h5py.File, references: dict[str, np.ndarray]) -> pd.DataFra
     parts = [_samples(*signals) for signals in zip(*(arrays[n] for n in "tVIT"), strict=True)]
     trace = join(parts)
     measured = Measurements(trace, cycles_of_parts(trace, np.arange(len(parts))))
-    # No voltage-over-time curves: on 100,000 cycles they would take the reading past 1.5 GB.
-    evidence, curves = measured.evidence(), measured.charge_profiles()
+    evidence, curves = measured.evidence(), measured.time_curves() | measured.charge_profiles()
     for column, name in _STORED_CURVES.items():
         curves[column] = np.full((len(parts), columns.VOLTAGE_GRID_POINTS), np.nan, np.float32)
         for position, values in enumerate(arrays[name]):

@@ -14,6 +14,7 @@ from rul.datamodules.splits import Splits, split_cells
 from rul.errors import RulError
 from rul.models.contract import Model
 from rul.readers.datasets import load_dataset
+from rul.readers.given_values import with_given_values
 from rul.runs.config import DataSettings
 
 
@@ -72,12 +73,7 @@ def _read(data: DataSettings) -> list[Cell]:
             raise RulError("data=custom needs your files. Add data.root=PATH.")
         return rul.readers.read_cells(root, **given, **data.options)
     cells = load_dataset(data.name, root, **data.options)
-    if changes := {name: value for name, value in given.items() if value is not None}:
-        # The dataset's own label holds for its own threshold only.
-        return [
-            cell
-            if all(getattr(cell, name) == value for name, value in changes.items())
-            else replace(cell, cycle_life=None, **changes)
-            for cell in cells
-        ]
-    return cells
+    return [
+        with_given_values(cell, data.nominal_capacity_ah, data.end_of_life_fraction)
+        for cell in cells
+    ]
