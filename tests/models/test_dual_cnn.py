@@ -72,7 +72,7 @@ def settings(tmp_path):
 
 def test_outputs_start_inside_the_clip_and_never_leave_it(settings):
     torch.manual_seed(0)
-    network = DualCnn(settings.network, (1, 20, 25), 1, unit_cycles=400, max_cycles=2500)
+    network = DualCnn(settings.network, (1, 20, 25), 1, start_cycles=(50, 750), max_cycles=2500)
     inputs = torch.randn(8, 1, 20, 25), torch.randn(8, 1, 20)
     network(*inputs).sum().backward()
     assert all(parameter.grad.abs().sum() > 0 for parameter in network.parameters())
@@ -81,7 +81,7 @@ def test_outputs_start_inside_the_clip_and_never_leave_it(settings):
 
 
 def test_the_loss_weights_the_two_outputs(settings):
-    network = DualCnn(settings.network, (1, 20, 25), 1, unit_cycles=100, max_cycles=2500)
+    network = DualCnn(settings.network, (1, 20, 25), 1, start_cycles=(100, 100), max_cycles=2500)
     network.output.weight.data.zero_()
     view = CurveView(SETTINGS, ("qdlin_ah",), ("discharge_capacity_ah",), np.zeros(2))
     batch = torch.zeros(1, 1, 20, 25), torch.zeros(1, 1, 20), torch.tensor([[200.0, 400.0]])

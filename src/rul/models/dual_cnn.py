@@ -120,7 +120,7 @@ class DualCnnModel(Model[DualCnnSettings]):
             for part in zip(*tables, strict=True)
         )
         max_cycles = self.settings.max_cycles or 2 * targets.sum(axis=1).max()
-        self.network = self._new_network(min(targets.mean(), max_cycles / 2), max_cycles)
+        self.network = self._new_network(tuple(targets.mean(axis=0)), max_cycles)
         fitter.fit(
             self.name,
             DualCnnStage(self.network, self.settings, self.view),
@@ -186,9 +186,11 @@ class DualCnnModel(Model[DualCnnSettings]):
         points = self.settings.features.curve_points
         return len(self.view.curve_channels), self.window_cycles, points
 
-    def _new_network(self, unit_cycles: float = 1.0, max_cycles: float = 1.0) -> DualCnn:
+    def _new_network(
+        self, start_cycles: tuple[float, float] = (1.0, 1.0), max_cycles: float = 1.0
+    ) -> DualCnn:
         scalars = len(self.view.scalar_channels)
-        return DualCnn(self.settings.network, self._curve_size(), scalars, unit_cycles, max_cycles)
+        return DualCnn(self.settings.network, self._curve_size(), scalars, start_cycles, max_cycles)
 
     def _examples(self, cells: Sequence[Cell]) -> tuple[list[Table], list[np.ndarray], np.ndarray]:
         """Unscaled tables up to the end of life, their windows' last rows, and (cycle, RUL)."""

@@ -23,7 +23,8 @@ class DualCnnShape(Settings):
 
 class DualCnn(nn.Module):
     """Curves (batch, channels, window, points) and scalars (batch, channels, window) give
-    (batch, 2): the current cycle and the RUL, both clipped to [0, `max_cycles`].
+    (batch, 2): the current cycle and the RUL, both clipped to [0, `max_cycles`]. Untrained, it
+    gives about `start_cycles`.
     """
 
     unit_cycles: Tensor
@@ -34,11 +35,12 @@ class DualCnn(nn.Module):
         shape: DualCnnShape,
         curve_size: tuple[int, int, int],
         scalar_channels: int,
-        unit_cycles: float = 1.0,
+        start_cycles: tuple[float, float] = (1.0, 1.0),
         max_cycles: float = 1.0,
     ) -> None:
         super().__init__()
-        self.register_buffer("unit_cycles", torch.tensor(float(unit_cycles)))
+        start = torch.tensor(start_cycles, dtype=torch.float32).clamp(1, 0.9 * max_cycles)
+        self.register_buffer("unit_cycles", start.mean())
         self.register_buffer("max_cycles", torch.tensor(float(max_cycles)))
         filters, units = shape.filters, shape.dense_units
         padding = (shape.curve_kernel[0] // 2, shape.curve_kernel[1] // 2)
@@ -82,7 +84,7 @@ class DualCnn(nn.Module):
         )
         self.output = nn.Linear(units, 2)
         # The clip passes no gradient outside its range, so the outputs start well inside it.
-        nn.init.ones_(self.output.bias)
+        self.output.bias.data = start / start.mean()
         self.curve_branch.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def forward(self, curves: Tensor, scalars: Tensor) -> Tensor:
