@@ -2,8 +2,8 @@
 
     python benchmarks/sweep_workers.py [--trials 12] data=mit data.root=PATH [other overrides]
 
-Both train the same trials, a grid of learning rates without pruning or early stopping. The time is
-that of the whole command, imports, reading and report included.
+Both train the same trials, a grid of learning rates, for ten epochs each and without pruning.
+The time is that of the whole command, imports, reading and report included.
 """
 
 import argparse
@@ -22,7 +22,7 @@ def trials_per_minute(workers: int, trials: int, overrides: list[str]) -> float:
     rates = np.geomspace(1e-3, 5e-3, trials).tolist()
     experiment = {
         "defaults": ["/sweep_defaults"],
-        "model": {"schedule": {"patience": None}},
+        "model": {"schedule": {"max_epochs": 10, "patience": None}},
         "sweep": {
             "sampler": "grid",
             "pruning": False,

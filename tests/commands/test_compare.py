@@ -38,12 +38,12 @@ def runs(tmp_path_factory):
         patch.setattr("rul.runs.run.write_run_report", lambda path, result: None)
         assert train("-m", *QUICK, "seed=0,1", f"output_dir={top / 'multi'}") == 0
         run(config_of(top / "pooled", *QUICK, "repeat.seeds=[0,1]", "model.rul_weight=0.5"))
-        for name, word in {
-            "mean": "seed=0",
-            "<b>other data": "data.options.seed=1",
-            "other split": "data.split.val=[simulated_01]",
+        for name, words in {
+            "mean": [],
+            "<b>other data": ["data.options.seed=1"],
+            "other split": ["data.split.val=[simulated_03]", "data.split.test=[simulated_02]"],
         }.items():
-            run(config_of(top / name, *TINY, "model=mean_life", word))
+            run(config_of(top / name, *TINY, "model=mean_life", *words))
     return top
 
 
@@ -80,7 +80,9 @@ def test_seeds_of_a_multirun_and_of_repeats_are_grouped_without_torch(runs, tmp_
 )
 def test_other_data_or_another_split_is_warned_of(runs, tmp_path, capsys, other, warning):
     assert compare(runs / "mean", runs / other, "--out", tmp_path) == 0
-    assert warning in capsys.readouterr().err
+    printed = capsys.readouterr().err
+    assert warning in printed
+    assert printed.count("do not compare") == 1
     page = (tmp_path / "report.html").read_text()
     assert warning in page
     assert "<b>other" not in page

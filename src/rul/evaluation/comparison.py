@@ -121,20 +121,16 @@ def settings_table(groups: Groups) -> pd.DataFrame:
 
 def warnings_about(groups: Groups) -> list[str]:
     """Each way in which the scores are not like for like."""
-    warnings = []
-    for what, identify in (("data", _data), ("split", _split), ("scored cycles", _scored_rows)):
+    sides = {"data differs": _sides(groups, _data), "split differs": _sides(groups, _split)}
+    if not any(sides.values()):
         # A model that gives no RUL shares no score with one that does.
-        among = {
-            label: runs
-            for label, runs in groups.items()
-            if identify is not _scored_rows or _gives_rul(runs[0])
-        }
-        if sides := _sides(among, identify):
-            verb = "differ" if what.endswith("s") else "differs"
-            warnings.append(
-                f"The {what} {verb} between these runs, so their scores do not compare: {sides}."
-            )
-            break
+        with_rul = {label: runs for label, runs in groups.items() if _gives_rul(runs[0])}
+        sides = {"scored cycles differ": _sides(with_rul, _scored_rows)}
+    warnings = [
+        f"The {what} between these runs, so their scores do not compare: {which}."
+        for what, which in sides.items()
+        if which
+    ]
     for flag, text in _FLAGS.items():
         if labels := [label for label, runs in groups.items() if runs[0].metrics.get(flag)]:
             warnings.append(

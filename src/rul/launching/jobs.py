@@ -1,5 +1,6 @@
 """One job of Hydra's: a run, or a sweep. A launcher may carry it out in another process."""
 
+import os
 import shlex
 import sys
 import traceback
@@ -31,7 +32,7 @@ def carry_out(config: DictConfig, *, listed: Sequence[str]) -> bool:
     is_multirun = job.mode == RunMode.MULTIRUN
     varied = {_key(key) for key in (*listed, *(job.sweeper.get("params") or ()))}
     own = " ".join(word for word in job.overrides.task if _key(word) in varied)
-    if own and is_multirun:
+    if own and is_multirun and os.getenv("RANK", os.getenv("SLURM_PROCID", "0")) == "0":
         print(f"Job {job.job.num}: {own}", flush=True)
     try:
         with exit_on_user_error(), explained_config_errors():
