@@ -61,7 +61,7 @@ def with_shared_scores(runs: Sequence[SeedRun]) -> list[SeedRun]:
     def scores(run: SeedRun) -> dict[str, float]:
         table = run.predictions
         table = table[[row in shared for row in zip(table["cell_id"], table["cycle"], strict=True)]]
-        found = {}
+        found: dict[str, float] = {}
         for who, column in (("", "rul_pred"), ("baseline_", "rul_baseline")):
             errors = (table[column] - table["rul_true"]).abs().groupby(table["split"]).mean()
             found |= {f"{split}/{who}{SHARED_MAE}": mae for split, mae in errors.dropna().items()}
