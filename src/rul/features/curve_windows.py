@@ -10,6 +10,7 @@ from pydantic import Field, PositiveInt, model_validator
 
 from rul.cells import Cell, columns
 from rul.features.history import last_valid_rows
+from rul.features.remembering import remembered
 from rul.features.scaling import ScalingMethod
 from rul.features.voltage_grid import common_grid_v, curves_on_grid
 from rul.settings import Settings
@@ -77,6 +78,7 @@ class CurveView:
                 return row + np.flatnonzero(present[row:])
         return np.empty(0, dtype=int)
 
+    @remembered
     def table(self, cell: Cell, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Curves (rows, points, channels) and scalars (rows, channels) of leading `self.rows`.
 

@@ -11,6 +11,7 @@ from scipy.special import entr
 
 from rul.cells import Cell, columns
 from rul.errors import RulError
+from rul.features.remembering import remembered
 from rul.settings import Settings
 
 Phase = Literal["discharge", "charge"]
@@ -101,6 +102,7 @@ class EntropyView:
             index /= c_rate
         return PhaseValues(entropy, index, c_rate, voltage_v)
 
+    @remembered
     def inputs(self, cell: Cell, cycles: np.ndarray) -> np.ndarray:
         """Shape (cycles, channels). A bad or absent cycle repeats the last sound one before it."""
         settings, entropies, operation = self.settings, [], []

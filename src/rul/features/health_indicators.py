@@ -11,6 +11,7 @@ from scipy.ndimage import median_filter, minimum_filter1d
 from rul.cells import Cell, columns
 from rul.errors import RulError
 from rul.features.charge_profiles import ChargeShare, partial_charges
+from rul.features.remembering import remembered
 from rul.features.scaling import ScalingMethod
 from rul.settings import Settings
 
@@ -72,6 +73,7 @@ class IndicatorSettings(Settings):
         return interval
 
 
+@remembered
 def health_indicators(cell: Cell, settings: IndicatorSettings) -> np.ndarray:
     """Shape (rows, 4), in the order of `INDICATORS`; NaN where one is absent or unsound."""
     partial = partial_charges(cell, settings.min_charge_share)

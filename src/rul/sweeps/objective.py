@@ -10,6 +10,7 @@ from rul.datamodules.batches import Examples
 from rul.datamodules.splits import Splits
 from rul.errors import RulError
 from rul.evaluation.protocol import evaluation_query, usable_cycles
+from rul.features.remembering import remembering
 from rul.fitting.fitter import Fitter
 from rul.fitting.stage import Stage
 from rul.models.contract import ESTIMATE, Answer, Model, Query
@@ -44,7 +45,8 @@ class Objective:
     def of(cls, config: RunConfig, splits: Splits) -> Self:
         """This prepares the model's features too, and so finds unsuitable data before any trial."""
         model = config.new_model()
-        fit(model, splits, _Rehearsal(seed=config.seed))
+        with remembering():
+            fit(model, splits, _Rehearsal(seed=config.seed))
         evaluation, rows = evaluation_settings(config, splits), []
         for cell in splits.val:
             cycles = evaluation_query(model, cell, evaluation).cycles

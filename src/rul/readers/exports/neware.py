@@ -19,7 +19,7 @@ def read_neware(path: Path, source: str) -> Table:
     except ImportError:
         raise RulError(
             f"{source}: reading Neware's binary files needs an extra. "
-            "Install it with `pip install 'rul[neware]'`, or export the test as CSV."
+            "Install it with `pip install NewareNDA`, or export the test as CSV."
         ) from None
     limits.check_bytes(source, path.stat().st_size)
     try:
