@@ -35,7 +35,7 @@ def sections(result: Result) -> list[Section]:
 def _indices(view: EntropyView, phase: Phase, cells: Sequence[Cell]) -> list[go.Figure]:
     by = "time and current" if phase in view.settings.current_compensated else "time"
     before = new_figure(f"{phase.capitalize()} entropy, uncompensated", "cycle", "entropy (nats)")
-    after = new_figure(f"{phase.capitalize()} index, compensated for {by}", "cycle", "index")
+    after = new_figure(f"{phase.capitalize()} index, compensated", "cycle", f"entropy over {by}")
     for cell, colour in zip(cells, COLOURS, strict=False):
         rows = sound_rows(cell, phase, view.settings)
         rows = rows[cell.cycle_numbers[rows] <= last_scored_cycle(cell)]
