@@ -213,7 +213,8 @@ class Rollout(Column):
 
     def forward(self, soh: Tensor, cycle: Tensor) -> Tensor:
         shape = self.shape
-        steps = soh.unflatten(1, (-1, shape.step_cycles)).mean(dim=2)
+        # Not unflatten, which ONNX export ties to the example's batch size.
+        steps = soh.reshape(-1, shape.window_cycles // shape.step_cycles, shape.step_cycles).mean(2)
         channels = [self._scaled(steps)]
         if self.residual:
             change = (steps - steps[:, -1:]) / (self.fade_per_cycle * shape.window_cycles)
