@@ -114,7 +114,8 @@ def _for_reading(row: dict[Any, Any]) -> dict[str, str]:
         "model": row["model"],
         "at cycles": str(first) if first == last else f"{first}-{last}",
         "metric": row["metric"].replace("_estimate", "").replace("_", " ").upper(),
-        "score ± sd": " ± ".join(filter(None, [number("score"), number("seed_sd")])),
+        "score ± sd": number("score")
+        + (f" ± {number('seed_sd')}" if row["seed_sd"] > 1e-9 else ""),
         "seeds": str(row["seeds"]),
         "95% over cells": f"{number('bootstrap_low')}-{number('bootstrap_high')}",
         "baseline": number("baseline"),

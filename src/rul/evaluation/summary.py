@@ -29,7 +29,7 @@ def rul_table(scores: Mapping[str, float]) -> pd.DataFrame:
 
 
 def soh_table(scores: Mapping[str, float]) -> pd.DataFrame:
-    """Against the measured SOH."""
+    """Against the measured SOH, but for the one column against the smoothed label."""
     rows = []
     for split in _splits(scores):
         pattern = re.compile(rf"{re.escape(split)}/soh_(\w+)_smoothed_rmse")
@@ -38,6 +38,7 @@ def soh_table(scores: Mapping[str, float]) -> pd.DataFrame:
                 f"soh_{output}_rmse": "RMSE",
                 f"baseline_soh_{output}_rmse": "baseline RMSE",
                 f"soh_{output}_r2": "R²",
+                f"soh_{output}_smoothed_rmse": "smoothed RMSE",
             }
             baseline = "coulomb counting" if output == ESTIMATE else "last value"
             picked = _pick(scores, split, titles)

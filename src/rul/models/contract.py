@@ -1,7 +1,7 @@
 """What every model is asked, and the terms in which it answers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
@@ -149,6 +149,19 @@ class Model(ABC, Generic[SettingsT]):
     def description(self) -> dict[str, Any]:
         """What `registry.build_model` needs to make this model again."""
         return {"name": self.name, **self.settings.model_dump(mode="json")}
+
+
+def answer_in_groups(
+    queries: Sequence[Query], answer: Callable[[Sequence[Query]], list[Answer]], size: int
+) -> list[Answer]:
+    """Give `answer` up to `size` queries at a time, which bounds memory, and none that is empty."""
+    answers = [Answer(np.empty(0))] * len(queries)
+    asked = [i for i, query in enumerate(queries) if len(query.cycles) + len(query.soh_cycles)]
+    for start in range(0, len(asked), size):
+        group = asked[start : start + size]
+        for index, found in zip(group, answer([queries[i] for i in group]), strict=True):
+            answers[index] = found
+    return answers
 
 
 def labelled(cells: Sequence[Cell]) -> list[tuple[Cell, int]]:

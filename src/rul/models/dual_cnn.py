@@ -1,6 +1,7 @@
 """The dual-branch CNN: the current cycle and the RUL from a window of discharge curves."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import compress
 from typing import Annotated
 
@@ -23,7 +24,7 @@ from rul.features.scaling import Scaler
 from rul.fitting.fitter import Fitter
 from rul.fitting.schedule import Schedule
 from rul.fitting.stage import Stage
-from rul.models.contract import Answer, Model, Network, Query, State, labelled
+from rul.models.contract import Answer, Model, Network, Query, State, answer_in_groups, labelled
 from rul.models.registry import register
 from rul.networks.dual_cnn import DualCnn, DualCnnShape
 from rul.networks.weights import load_weights, weights_of
@@ -129,13 +130,8 @@ class DualCnnModel(Model[DualCnnSettings]):
         )
 
     def predict(self, queries: Sequence[Query]) -> list[Answer]:
-        answers = [Answer(np.empty(0))] * len(queries)
-        asked = [index for index, query in enumerate(queries) if len(query.cycles)]
-        for start in range(0, len(asked), _CELLS_AT_ONCE):
-            group = asked[start : start + _CELLS_AT_ONCE]
-            for index, answer in zip(group, self._answer([queries[i] for i in group]), strict=True):
-                answers[index] = answer
-        return answers
+        rul_only = [replace(query, soh_cycles=query.cycles[:0]) for query in queries]
+        return answer_in_groups(rul_only, self._answer, _CELLS_AT_ONCE)
 
     def state(self) -> dict[str, np.ndarray]:
         return {

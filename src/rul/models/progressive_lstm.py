@@ -9,7 +9,17 @@ from rul.cells import Cell
 from rul.datamodules.entropy_sequences import last_cycle
 from rul.features.entropy import EntropyView, first_sound_cycle
 from rul.fitting.fitter import Fitter
-from rul.models.contract import ESTIMATE, ROLLOUT, Answer, Model, Network, Query, SohSeries, State
+from rul.models.contract import (
+    ESTIMATE,
+    ROLLOUT,
+    Answer,
+    Model,
+    Network,
+    Query,
+    SohSeries,
+    State,
+    answer_in_groups,
+)
 from rul.models.progressive_lstm_chain import Chain
 from rul.models.progressive_lstm_settings import ProgressiveSettings
 from rul.models.progressive_lstm_stages import train_columns
@@ -46,13 +56,7 @@ class ProgressiveLstmModel(Model[ProgressiveSettings]):
         train_columns(self.chain, train, val, fitter)
 
     def predict(self, queries: Sequence[Query]) -> list[Answer]:
-        answers = [Answer(np.empty(0))] * len(queries)
-        asked = [i for i, query in enumerate(queries) if len(query.cycles) + len(query.soh_cycles)]
-        for start in range(0, len(asked), _CELLS_AT_ONCE):
-            group = asked[start : start + _CELLS_AT_ONCE]
-            for index, answer in zip(group, self._answer([queries[i] for i in group]), strict=True):
-                answers[index] = answer
-        return answers
+        return answer_in_groups(queries, self._answer, _CELLS_AT_ONCE)
 
     def state(self) -> dict[str, np.ndarray]:
         return {

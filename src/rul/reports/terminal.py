@@ -36,7 +36,7 @@ def print_result(result: Result, report: Path) -> None:
         decimals = dict.fromkeys(rul, 1) | {"R²": 2, "interval coverage": 2}
         print_table(f"{result.title}: RUL error in cycles", rul.round(decimals))
     if len(soh):
-        print_table(f"{result.title}: SOH error", soh.round(dict.fromkeys(soh, 4) | {"R²": 3}))
+        print_table(f"{result.title}: SOH error", soh.round(dict.fromkeys(soh, 5) | {"R²": 3}))
     for notice in result.notices:
         print(f"Note: {notice}")
     print(f"Report: {report.resolve()}")
