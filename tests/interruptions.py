@@ -11,17 +11,10 @@ import pytest
 import torch
 
 from rul.fitting.stage import Stage
-from rul.train import main
+from tests.command_line import train
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="forks, and reads /proc")
 TINY = ("data.options.n_cells=6", "intervals.min_cells=0", "callbacks.progress_bar=false")
-
-
-def train(*words):
-    try:
-        return main([str(word) for word in words])
-    except SystemExit as stop:
-        return stop.code
 
 
 def before_each_step(action):

@@ -8,16 +8,9 @@ import pytest
 import yaml
 
 from rul.cells.tables import write_cycle_tables
-from rul.train import main
 from tests.cell_makers import fading_cell
+from tests.command_line import train
 from tests.small_runs import SMALL
-
-
-def train(*words):
-    try:
-        return main(list(words))
-    except SystemExit as stop:
-        return stop.code
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ sweep:
     model:
       network:
         kind: [cnn1, cnn2, mlp]
-      input_noise: {low: 0.0, high: 0.2}
+      input_noise: {low: 0.0, high: 0.3}
       schedule:
         batch_size: [25, 50, 100]
         learning_rate: {low: 0.0003, high: 0.03, log: true}

@@ -16,6 +16,6 @@ sweep:
       sampling:
         schedule: [linear, exponential, inverse_sigmoid]
       augmentation:
-        offset: {low: 0.0, high: 0.2}
+        offset: {low: 0.0, high: 0.3}
       schedule:
         learning_rate: {low: 0.001, high: 0.03, log: true}

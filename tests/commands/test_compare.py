@@ -7,8 +7,8 @@ import sys
 import pandas as pd
 import pytest
 
-from rul.cli import main
 from rul.runs.run import run
+from tests.command_line import rul_command
 from tests.interruptions import TINY, train
 from tests.small_runs import config_of
 
@@ -16,10 +16,7 @@ QUICK = (*TINY, "trainer.max_epochs=1", "features.shift_cycles=20")
 
 
 def compare(*words):
-    try:
-        return main(["compare", *map(str, words)])
-    except SystemExit as stop:
-        return stop.code
+    return rul_command("compare", *words)
 
 
 def mae(folder):

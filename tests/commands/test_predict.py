@@ -8,20 +8,13 @@ import pytest
 
 import rul
 from rul.cells.tables import write_cycle_tables
-from rul.cli import main
 from rul.readers.demo import simulate_samples
 from rul.runs.run import run as train
 from tests.cell_makers import fading_cell
+from tests.command_line import rul_command
 from tests.small_runs import QUICK, config_of, small_run
 
 ANSWER = ["cell_id", "cycle", "rul_pred", "rul_low", "rul_high", "warning"]
-
-
-def rul_command(*words):
-    try:
-        return main([str(word) for word in words])
-    except SystemExit as stop:
-        return stop.code
 
 
 def predictions(folder):

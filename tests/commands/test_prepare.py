@@ -4,15 +4,12 @@ import sys
 import pytest
 
 from rul import read_cells
-from rul.cli import main
+from tests.command_line import rul_command
 from tests.readers.exports.records import CAPACITIES_AH, record, save
 
 
 def prepare(*words):
-    try:
-        return main(["prepare", *map(str, words)])
-    except SystemExit as exit:
-        return exit.code
+    return rul_command("prepare", *words)
 
 
 def test_from_an_export_to_tables_and_a_report_without_torch(tmp_path):
