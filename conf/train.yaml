@@ -8,8 +8,8 @@ defaults:
   - logger: csv
   - sweep: null
   - experiment: null
-  - override hydra/job_logging: disabled
-  - override hydra/hydra_logging: disabled
+  - override hydra/job_logging: none # `disabled` would silence our warnings too
+  - override hydra/hydra_logging: none
 
 seed: 0
 output_dir: outputs/${now:%Y-%m-%d_%H-%M-%S}

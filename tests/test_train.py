@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ import yaml
 from rul.cells.tables import write_cycle_tables
 from tests.cell_makers import fading_cell
 from tests.command_line import train
+from tests.readers.dataset_files import write_mit_batch
 from tests.small_runs import SMALL
 
 
@@ -47,6 +50,15 @@ def test_a_seed_settles_the_predictions_and_seed_0_is_a_seed(tmp_path):
     )
     assert first == again != other
     assert "Simulated data" in (tmp_path / "first" / "report.html").read_text()
+
+
+def test_a_readers_warning_reaches_the_terminal(tmp_path):
+    (root := tmp_path / "mit").mkdir()
+    write_mit_batch(root, "2017-06-30", [(300 + n, [1.0] * 120) for n in range(4)])
+    words = ["model=mean_life", "data=mit", f"data.root={root}", f"output_dir={tmp_path / 'run'}"]
+    done = subprocess.run([sys.executable, "-m", "rul.train", *words], capture_output=True)
+    assert done.returncode == 0
+    assert b"2018-04-12" in done.stderr
 
 
 @pytest.mark.parametrize(
