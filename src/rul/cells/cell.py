@@ -80,7 +80,7 @@ class Cell:
         missing = ~np.isfinite(self.capacity_ah)
         if columns.FLAG not in self.cycles:
             return missing
-        return missing | (self.cycles[columns.FLAG].fillna("") != "").to_numpy(dtype=bool)
+        return missing | (self.cycles[columns.FLAG].to_numpy(dtype=object, na_value="") != "")
 
     @cached_property
     def end_of_life(self) -> int | None:
@@ -94,7 +94,7 @@ class Cell:
         """True for each row that holds a value of `column`."""
         if column not in self.cycles:
             return np.zeros(len(self), dtype=bool)
-        return ~pd.isna(self.cycles[column].to_numpy())
+        return ~pd.isna(self._entries(column))
 
     def has(self, column: str) -> bool:
         return bool(self.present(column).any())
@@ -103,11 +103,14 @@ class Cell:
         """A scalar column as floats, shape (rows,); NaN where absent."""
         if column not in self.cycles:
             return np.full(len(self), np.nan)
+        entries = self._entries(column)
+        if entries.dtype.kind in "fiu":
+            return entries.astype(float)
         return self.cycles[column].to_numpy(dtype=float, na_value=np.nan)
 
     def curves(self, column: str, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """A curve column as float32, shape (rows, points); NaN where absent."""
-        entries, present = self.cycles[column].to_numpy(), self.present(column)
+        entries, present = self._entries(column), self.present(column)
         points = len(entries[present.argmax()]) if present.any() else 0
         entries, present = entries[rows], present[rows]
         stacked = np.full((len(entries), points), np.nan, dtype=np.float32)
@@ -121,4 +124,16 @@ class Cell:
 
     def until(self, cycle: int) -> "Cell":
         """The cell as it was known at `cycle`: later rows and the life label are gone."""
+        if cycle >= self.cycle_numbers[-1] and self.cycle_life is None:
+            return self
         return replace(self, cycles=self.cycles[self.cycle_numbers <= cycle], cycle_life=None)
+
+    def _entries(self, column: str) -> np.ndarray:
+        """Kept, since looking a column up in pandas costs more than most uses of it."""
+        if column not in self._looked_up:
+            self._looked_up[column] = self.cycles[column].to_numpy()
+        return self._looked_up[column]
+
+    @cached_property
+    def _looked_up(self) -> dict[str, np.ndarray]:
+        return {}

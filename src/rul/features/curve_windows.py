@@ -71,10 +71,8 @@ class CurveView:
         present = np.all([cell.present(name) for name in self.curve_channels], axis=0)
         valid = [_valid_scalar(cell, name, self.settings) for name in self.scalar_channels]
         for row in np.flatnonzero(present & np.all(valid, axis=0) & ~cell.flagged):
-            if all(
-                _plausible(cell, name, cell.cycles[name].iat[row][None])[0]
-                for name in self.curve_channels
-            ):
+            one = slice(row, row + 1)
+            if all(_plausible(cell, name, cell.curves(name, one)) for name in self.curve_channels):
                 return row + np.flatnonzero(present[row:])
         return np.empty(0, dtype=int)
 
