@@ -35,6 +35,8 @@ def test_it_composes_to_valid_settings(option):
         default = f"features: {name.removesuffix('_charge')}\n"
         owners = (path for path in CONF_DIR.glob("model/*.yaml") if default in path.read_text())
         words.append(f"model={next(owners).stem}")
+    if group == "trainer":
+        words += ["trainer.accelerator=cpu", "trainer.devices=1"]
     assert RunConfig.from_values(compose_values(words)).new_model().name in MODELS
 
 

@@ -284,7 +284,7 @@ def test_neware_binary_files_name_their_extra_and_their_damage(tmp_path, monkeyp
     with pytest.raises(RulError, match="damaged"):
         read_cells(tmp_path / "a.NDAX")
     monkeypatch.setitem(sys.modules, "NewareNDA", None)
-    with pytest.raises(RulError, match=r"rul\[neware\]"):
+    with pytest.raises(RulError, match="pip install NewareNDA"):
         read_cells(tmp_path / "a.NDAX")
 
 
