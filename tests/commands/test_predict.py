@@ -103,6 +103,15 @@ def test_cells_that_end_before_the_runs_points_are_still_evaluated(trained, tmp_
     assert predictions(tmp_path / "e")["rul_true"].tolist() == list(range(38, -1, -2))
 
 
+def test_unknown_cells_marked_for_training_are_scored_with_a_caution(trained, tmp_path, capsys):
+    cells = [fading_cell("a", 200, split="train"), fading_cell("b", 210, split="test")]
+    write_cycle_tables(cells, tmp_path / "in")
+    run = trained("mean_life")[0]
+    assert rul_command("evaluate", run, tmp_path / "in", "--out", tmp_path / "e") == 0
+    assert set(predictions(tmp_path / "e")["split"]) == {"test"}
+    assert "another export of them: a." in " ".join(capsys.readouterr().out.split())
+
+
 def test_it_predicts_to_the_threshold_that_the_model_was_trained_for(tmp_path, capsys):
     small_run(tmp_path / "run", "model=mean_life", "data.end_of_life_fraction=0.88")
     write_cycle_tables([fading_cell(life=100, cycles=80)], tmp_path / "in")

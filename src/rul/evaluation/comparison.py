@@ -100,6 +100,8 @@ def score_table(groups: Groups) -> pd.DataFrame:
                 continue
             values, baseline = scores[key].dropna(), scores.get(f"{split}/baseline_{metric}")
             spread = values.agg(["mean", "std", "min", "max"])
+            if len(values) > 1 and spread["min"] == spread["max"]:
+                spread["std"] = 0.0  # rounding would leave a trace
             beside = None if baseline is None else baseline.mean()
             rows.append((label, split, metric, len(values), *spread, beside))
     names = ["run", "split", "metric", "seeds", "mean", "std", "min", "max", "baseline"]

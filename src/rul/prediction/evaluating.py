@@ -65,6 +65,12 @@ def evaluate_cells(
     Cells that the model learnt from keep that split, so they never flatter the test score.
     """
     model, training = predictor.model, predictor.training
+    # Another export of a training cell has other measurements, so it is not recognised.
+    doubtful = [
+        cell
+        for cell in cells
+        if cell.split and TEST not in cell.split and cell_digest(cell) not in training.cells
+    ]
     cells = [replace(cell, split=_split_of(cell, predictor)) for cell in cells]
     notices = standing_notices(predictor, cells)
     points = training.evaluation.model_copy(update={"cycles": list(cycles)} if cycles else {})
@@ -88,6 +94,11 @@ def evaluate_cells(
         (
             "Seen in training, so not counted as test cells",
             [c for c in cells if TEST not in str(c.split)],
+        ),
+        (
+            "Marked for training in their own files, but unknown to this model and scored as "
+            "`test`, which flatters it if it learnt from another export of them",
+            doubtful,
         ),
         ("No RUL score, as life has not ended", [c for c in cells if c.end_of_life is None]),
         (

@@ -67,7 +67,8 @@ def _answer(row: dict[Any, Any], result: Result) -> str:
     if PAST_END_OF_LIFE in row["warning"]:
         return PAST_END_OF_LIFE
     about = "at least" if NEVER_CROSSES in row["warning"] else "about"
-    text = f"{about} {row['rul_pred']:.0f} cycles left"
+    left = round(row["rul_pred"])
+    text = f"{about} {left} {'cycle' if left == 1 else 'cycles'} left"
     if calibration := result.predictor.training.calibration:
         text += f", {row['rul_low']:.0f} to {row['rul_high']:.0f}"
         text += f" ({calibration.promised_level:.0%} interval)"
