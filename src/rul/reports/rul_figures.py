@@ -15,6 +15,7 @@ from rul.reports.style import (
     add_choices,
     new_figure,
     plain,
+    split_colours,
 )
 
 # Beyond these a page grows slow without showing more.
@@ -102,7 +103,7 @@ def error_histogram(table: pd.DataFrame, output: Output = RUL) -> go.Figure:
     figure = new_figure("Errors", "predicted − true (cycles)", "share of predictions (%)")
     error = table[output.predicted] - table[output.true]
     edges = np.histogram_bin_edges(error, bins=int(np.clip(np.sqrt(len(error)), 5, 40)))
-    for split, colour in _split_colours(table).items():
+    for split, colour in split_colours(table["split"].unique()).items():
         counts = np.histogram(error[table["split"] == split], edges)[0]
         figure.add_bar(
             x=(edges[1:] + edges[:-1]) / 2,
@@ -130,7 +131,7 @@ def cone(table: pd.DataFrame, alpha: float) -> go.Figure:
 
 def _add_points(figure: go.Figure, table: pd.DataFrame, x: pd.Series, y: pd.Series) -> None:
     size = 4 if len(table) > 300 else 8
-    for split, colour in _split_colours(table).items():
+    for split, colour in split_colours(table["split"].unique()).items():
         rows = table.index[table["split"] == split]
         rows = rows[:: len(rows) // _MOST_POINTS + 1]
         figure.add_scatter(
@@ -142,13 +143,6 @@ def _add_points(figure: go.Figure, table: pd.DataFrame, x: pd.Series, y: pd.Seri
             marker={"color": colour, "size": size, "opacity": 0.6},
         )
     figure.update_layout(showlegend=True, legend_itemsizing="constant")
-
-
-def _split_colours(table: pd.DataFrame) -> dict[str, str]:
-    fixed = {"train": MUTED_COLOUR, "val": COLOURS[4]}
-    splits = sorted(table["split"].unique(), key=split_order)
-    tests = [split for split in splits if split not in fixed]
-    return {s: fixed.get(s) or COLOURS[2 * tests.index(s) % len(COLOURS)] for s in splits}
 
 
 def _capital(text: str) -> str:

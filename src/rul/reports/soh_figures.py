@@ -71,7 +71,9 @@ def rollouts(soh: pd.DataFrame, cells: Sequence[Cell]) -> go.Figure:
         last_cycle = max(rows["cycle"].max(), cell.cycle_numbers[-1])
         choices[label].append(threshold(cell, last_cycle))
     figure = new_figure("Roll-outs against the threshold", "cycle", "SOH", wide=True)
-    return add_choices(figure, choices)
+    # A collapse long after the end of life would squeeze all that matters into a corner.
+    lowest = min(cell.end_of_life_fraction for cell in cells) - 0.2
+    return add_choices(figure, choices).update_yaxes(autorangeoptions={"clipmin": lowest})
 
 
 def error_by_horizon(soh: pd.DataFrame) -> go.Figure:

@@ -1,9 +1,11 @@
 """The look that all figures share."""
 
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import plotly.graph_objects as go
+
+from rul.evaluation.summary import split_order
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
@@ -11,12 +13,25 @@ TRUTH_COLOUR = "#222222"
 MUTED_COLOUR = "#999999"
 BAND_COLOUR = "rgba(0,114,178,0.18)"
 
-_AXIS = {"gridcolor": "#e8e8e8", "zerolinecolor": "#cccccc", "automargin": True}
+_AXIS = {
+    "gridcolor": "#e8e8e8",
+    "zerolinecolor": "#cccccc",
+    "automargin": True,
+    "minorloglabels": "complete",
+}
 
 
 def plain(text: object) -> str:
     """Users' text for a figure: Plotly would otherwise render its tags and links."""
     return html.escape(str(text), quote=False)
+
+
+def split_colours(splits: Iterable[str]) -> dict[str, str]:
+    """The splits in their usual order, with the test cells in the strongest colours."""
+    fixed = {"train": MUTED_COLOUR, "val": COLOURS[4]}
+    ordered = sorted(set(splits), key=split_order)
+    tests = [split for split in ordered if split not in fixed]
+    return {s: fixed.get(s) or COLOURS[2 * tests.index(s) % len(COLOURS)] for s in ordered}
 
 
 def new_figure(title: str, x_title: str, y_title: str, *, wide: bool = False) -> go.Figure:
@@ -29,7 +44,7 @@ def new_figure(title: str, x_title: str, y_title: str, *, wide: bool = False) ->
             "yaxis": {"title": {"text": plain(y_title), "standoff": 8}, **_AXIS},
             "colorway": COLOURS,
             "font": {"family": "system-ui, sans-serif", "size": 12},
-            "margin": {"l": 60, "r": 20, "t": 60, "b": 50},
+            "margin": {"l": 60, "r": 20, "t": 76, "b": 50},
             "height": 400,
             "meta": {"wide": wide},
         }

@@ -14,7 +14,7 @@ from rul.models.early_life import EarlyLife
 from rul.prediction.result import Result
 from rul.reports.page import Section
 from rul.reports.rul_figures import MOST_CELLS
-from rul.reports.style import new_figure, plain
+from rul.reports.style import new_figure, plain, split_colours
 
 _SCALE = "Viridis"
 
@@ -87,9 +87,14 @@ def _life_by_input(cells: Sequence[Cell], inputs: pd.DataFrame) -> go.Figure:
         life=[cell.end_of_life or np.nan for cell in cells],
         label=[plain(cell.cell_id) for cell in cells],
     )
-    for split in _splits(inputs):
+    for split, colour in split_colours(inputs.index).items():
         rows = table.loc[[split]]
         figure.add_scatter(
-            x=rows[wear], y=rows["life"], text=rows["label"], name=plain(split), mode="markers"
+            x=rows[wear],
+            y=rows["life"],
+            text=rows["label"],
+            name=plain(split),
+            mode="markers",
+            marker_color=colour,
         )
     return figure
