@@ -120,6 +120,12 @@ def tuning(root):
         base_s = seconds.pop("as shipped")
         ratios = ", ".join(f"{name} {value / base_s:.2f}" for name, value in seconds.items())
         print(f"{preset}: {batches[1:].numel() / base_s:.0f} windows/s; time with {ratios}")
+        # Overlapping windows could share this layer, which bounds what that would save.
+        started_s = time.process_time()
+        for positions in batches[1:]:
+            made = module.network.curve_branch[0](train[positions][0])
+            made.backward(made.detach())
+        print(f"  first convolution: {(time.process_time() - started_s) / base_s:.0%} of a step")
 
 
 def paper(root, paper_run):
