@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from typing import Any
 
 import lightning as L
 import torch
@@ -21,6 +22,13 @@ class Stage(L.LightningModule):
         # Summed here because `self.log` costs as much as a step of a small network.
         self._weighted: dict[str, list[tuple[Tensor, int]]] = defaultdict(list)
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Lightning sets this around every hook, some fifty times a step, and torch's way is slow.
+        if name == "_current_fx_name":
+            self.__dict__[name] = value
+        else:
+            super().__setattr__(name, value)
+
     def loss(self, batch: Batch) -> Tensor:
         """The mean loss of a batch."""
         raise NotImplementedError
@@ -35,6 +43,9 @@ class Stage(L.LightningModule):
     def epoch_values(self) -> dict[str, float]:
         """Anything else to log for the current epoch."""
         return {}
+
+    def transfer_batch_to_device(self, batch: Batch, device: torch.device, _: int) -> Batch:
+        return tuple(part.to(device) for part in batch)
 
     def training_step(self, batch: Batch, index: int) -> Tensor:
         loss = self.loss(batch)
