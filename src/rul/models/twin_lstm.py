@@ -249,7 +249,7 @@ class TwinLstm(Model[TwinLstmSettings]):
         window = scaler.apply(record.windows(history, np.array([cycle]), self.step_cycles))
         series = self.forecaster.roll_out(self._tensor(window), ceil(length / self.step_cycles))
         scaled = estimator(series[0].unfold(0, window.shape[1], 1).transpose(1, 2))
-        soh = scaled.cpu().double().numpy() * scaler.scale[0] + scaler.offset[0]
+        soh = scaler.undo(scaled.cpu().double().numpy()[:, None])[:, 0]
         steps = self.step_cycles * np.arange(len(soh))
         return np.maximum(np.interp(np.arange(length + 1), steps, soh), 0)
 
