@@ -72,7 +72,7 @@ def rollouts(soh: pd.DataFrame, cells: Sequence[Cell]) -> go.Figure:
         choices[label].append(threshold(cell, last_cycle))
     figure = new_figure("Roll-outs against the threshold", "cycle", "SOH", wide=True)
     # A collapse long after the end of life would squeeze all that matters into a corner.
-    lowest = min(cell.end_of_life_fraction for cell in cells) - 0.2
+    lowest = min((cell.end_of_life_fraction for cell in cells), default=0) - 0.2
     return add_choices(figure, choices).update_yaxes(autorangeoptions={"clipmin": lowest})
 
 
