@@ -24,11 +24,11 @@ import numpy as np
 import pandas as pd
 
 from rul.cells import Cell, columns
-from rul.configs import compose_values
-from rul.features.voltage_grid import common_grid_v
-from rul.models.early_life_base import EarlyModel
+from rul.configs.composing import compose_values
+from rul.features.curves.voltage_grid import common_grid_v
+from rul.models.early_life.base import EarlyModel
 from rul.models.registry import build_model
-from rul.readers.datasets import load_dataset
+from rul.readers.datasets.loading import load_dataset
 
 CYCLE, REPEATS, FOLDS = 100, 10, 5
 WEAR = (["curve_spread"], ["tail_growth"], ["curve_spread", "tail_growth"])

@@ -8,7 +8,7 @@ import tracemalloc
 
 from fleet_studies import simulated
 
-from rul.configs import compose_values
+from rul.configs.composing import compose_values
 from rul.fitting.fitter import Fitter
 from rul.models.contract import Query
 from rul.models.registry import build_model

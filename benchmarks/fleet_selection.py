@@ -16,11 +16,11 @@ import pandas as pd
 from fleet_studies import Fold, folds, mit_studies, simulated_studies
 
 from rul.cells import Cell
-from rul.configs import compose_values
+from rul.configs.composing import compose_values
 from rul.fitting.fitter import Fitter
 from rul.models.contract import Query
 from rul.models.registry import build_model
-from rul.readers.datasets import load_dataset
+from rul.readers.datasets.loading import load_dataset
 
 
 def query(cell: Cell) -> Query:

@@ -21,7 +21,7 @@ import pandas as pd
 import rul
 from rul.cells.tables import write_cycle_tables
 from rul.cli import main as rul_command
-from rul.readers.demo import simulate_cells
+from rul.readers.datasets.demo import simulate_cells
 from tests.small_runs import MODELS, small_run
 
 CELLS, CYCLES = 1000, 120

@@ -15,9 +15,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from rul.readers.datasets import load_dataset
-from rul.readers.demo import simulate_samples
-from rul.readers.samples import cell_from_samples
+from rul.cycling.samples import cell_from_samples
+from rul.readers.datasets.demo import simulate_samples
+from rul.readers.datasets.loading import load_dataset
 
 REPEATS = 3
 

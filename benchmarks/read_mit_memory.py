@@ -14,13 +14,13 @@ import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from rul.readers.mit_batches import DATES, ROWS
-from tests.readers.dataset_files import write_mit_batch
+from rul.readers.datasets.mit_batches import DATES, ROWS
+from tests.readers.datasets.dataset_files import write_mit_batch
 
 READ = """
 import resource, sys, time
 from rul.cells.columns import CURVES
-from rul.readers.datasets import load_dataset
+from rul.readers.datasets.loading import load_dataset
 
 wall_s, processor_s = time.perf_counter(), time.process_time()
 cells = load_dataset("mit", sys.argv[1])

@@ -16,7 +16,7 @@ import pandas as pd
 
 from rul import read_cells
 from rul.cells.tables import write_cycle_tables
-from rul.readers.demo import simulate_cells
+from rul.readers.datasets.demo import simulate_cells
 
 CYCLES = 120
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 from optuna.trial import TrialState
 
-from rul.configs import compose_values, quoted
+from rul.configs.composing import compose_values, quoted
 from rul.fitting.fitter import Fitter
 from rul.runs.config import RunConfig
 from rul.runs.data import load_splits

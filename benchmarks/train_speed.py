@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from rul.configs import quoted
+from rul.configs.composing import quoted
 from rul.fitting.fitter import Fitter
 from rul.fitting.progress import Observer
 from rul.runs.data import load_splits

@@ -14,4 +14,4 @@ sweep:
 hydra:
   callbacks:
     hide_password:
-      _target_: rul.launching.passwords.HidePassword
+      _target_: rul.configs.passwords.HidePassword

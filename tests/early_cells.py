@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rul.cells import Cell, columns
-from rul.configs import compose_values
+from rul.configs.composing import compose_values
 from rul.models.registry import build_model
 
 GRID_V = np.array([3.5, 2.0])

@@ -1,6 +1,6 @@
 """Runs that take a second or two: few simulated cells, few epochs, no further folds."""
 
-from rul.configs import CONF_DIR, compose_values, quoted
+from rul.configs.composing import CONF_DIR, compose_values, quoted
 from rul.runs.config import RunConfig
 from rul.runs.run import run
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from rul.readers.demo import simulate_cells
+from rul.readers.datasets.demo import simulate_cells
 
 ROOT = Path(__file__).parents[1]
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
@@ -44,7 +44,7 @@ def installed(source, folder):
         [str(site / "bin"), str(Path(sys.executable).parent), os.environ["PATH"]]
     )
     environment = os.environ | {"PYTHONPATH": str(site), "PATH": path}
-    where = "import rul.configs; print(rul.configs.CONF_DIR)"
+    where = "import rul.configs.composing; print(rul.configs.composing.CONF_DIR)"
     assert str(site) in call([sys.executable, "-c", where], folder, env=environment).stdout
     return environment
 

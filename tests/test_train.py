@@ -12,7 +12,7 @@ import yaml
 from rul.cells.tables import write_cycle_tables
 from tests.cell_makers import fading_cell
 from tests.command_line import train
-from tests.readers.dataset_files import write_mit_batch
+from tests.readers.datasets.dataset_files import write_mit_batch
 from tests.small_runs import SMALL
 
 

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from rul.errors import RulError
     from rul.prediction import load
     from rul.readers import read_cells
-    from rul.readers.datasets import load_dataset
+    from rul.readers.datasets.loading import load_dataset
 
 __all__ = ["Cell", "RulError", "load", "load_dataset", "read_cells"]
 __version__ = "0.1.0"
@@ -18,7 +18,7 @@ _HOMES = {
     "Cell": "rul.cells",
     "RulError": "rul.errors",
     "load": "rul.prediction",
-    "load_dataset": "rul.readers.datasets",
+    "load_dataset": "rul.readers.datasets.loading",
     "read_cells": "rul.readers",
 }
 

@@ -12,8 +12,9 @@ from rul.errors import RulError
 from rul.models.contract import ESTIMATE, ROLLOUT
 from rul.prediction import load
 from rul.prediction.evaluating import predict_cells
-from rul.reports import rul_figures, soh_figures
-from rul.reports.exploration import (
+from rul.reports.figures import rul as rul_figures
+from rul.reports.figures import soh as soh_figures
+from rul.reports.figures.exploration import (
     correlation_figure,
     curves_by_age,
     fade_overview,

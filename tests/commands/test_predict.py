@@ -8,7 +8,7 @@ import pytest
 
 import rul
 from rul.cells.tables import write_cycle_tables
-from rul.readers.demo import simulate_samples
+from rul.readers.datasets.demo import simulate_samples
 from rul.runs.run import run as train
 from tests.cell_makers import fading_cell
 from tests.command_line import rul_command

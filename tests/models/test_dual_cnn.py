@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from rul.datamodules.curve_windows import CurveWindows
-from rul.features.curve_windows import CurveView, CurveWindowSettings
+from rul.features.curves.curve_windows import CurveView, CurveWindowSettings
 from rul.models.dual_cnn import DualCnnStage
 from rul.networks.dual_cnn import DualCnn
 from rul.runs.run import run

@@ -6,7 +6,7 @@ import pytest
 from rul.errors import RulError
 from rul.readers import archives
 from rul.readers.archives import unpacked
-from tests.readers.dataset_files import write_zip
+from tests.readers.datasets.dataset_files import write_zip
 
 
 def refused(path, words):

@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rul.readers.discovery import Skipped
-from rul.reports import exploration
+from rul.readers.discovery.paths import Skipped
 from rul.reports.data import write_data_report
+from rul.reports.figures import exploration
 from tests.cells.examples import make_cell
 
 MARKUP = "<img src=x onerror=alert(1)></script>"

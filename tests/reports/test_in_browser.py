@@ -9,8 +9,8 @@ import pytest
 
 from rul.cells.tables import write_cycle_tables
 from rul.cli import main
+from rul.reports.figures.style import new_figure
 from rul.reports.page import Section, write_page
-from rul.reports.style import new_figure
 from tests.small_runs import SMALL
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")

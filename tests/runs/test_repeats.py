@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from rul.configs import compose_values
+from rul.configs.composing import compose_values
 from rul.errors import RulError
 from tests.interruptions import TINY, one_thread_and_no_report, train  # noqa: F401
 

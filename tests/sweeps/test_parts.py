@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rul.addresses import split_password
+from rul.configs.addresses import split_password
+from rul.models.baselines.mean_life import MeanLife
 from rul.models.contract import Answer
-from rul.models.mean_life import MeanLife
 from rul.runs.data import load_splits
 from rul.settings import Settings
 from rul.sweeps.objective import Objective

@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 import yaml
 
-from rul.configs import CONF_DIR, compose_values
+from rul.configs.composing import CONF_DIR, compose_values
 from rul.errors import RulError
 from rul.models.dual_cnn import DualCnnModel
-from rul.readers.cache import cache_folder
+from rul.readers.cache.store import cache_folder
 from rul.runs.config import RunConfig
 from rul.sweeps.plan import Plan
 from rul.sweeps.study import open_study
@@ -291,7 +291,7 @@ def test_two_processes_share_a_postgresql_study_and_leak_no_password(postgres, t
 
 def test_a_password_leaves_the_process_list():
     script = (
-        "import os, sys; from rul.launching.passwords import without_passwords as clean;"
+        "import os, sys; from rul.configs.passwords import without_passwords as clean;"
         "clean(sys.argv[1:]); print(open('/proc/self/cmdline').read()[-50:],"
         "os.environ['PGPASSWORD'])"
     )

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from itertools import product
 from pathlib import Path
 
-from rul.configs import compose_values, quoted
+from rul.configs.composing import compose_values, quoted
 from rul.errors import RulError
 from rul.runs import folder as run_folder
 from rul.runs.config import RunConfig

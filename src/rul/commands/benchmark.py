@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from rul.errors import RulError
-from rul.startup import heavy_imports
+from rul.fitting.startup import heavy_imports
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

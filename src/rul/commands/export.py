@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from rul.commands.model_input import add_run_argument
-from rul.startup import heavy_imports
+from rul.fitting.startup import heavy_imports
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

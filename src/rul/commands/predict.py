@@ -9,7 +9,7 @@ from rul.commands.model_input import (
     exit_status,
 )
 from rul.commands.reading import add_reading_arguments, printable, read_from_arguments
-from rul.startup import heavy_imports
+from rul.fitting.startup import heavy_imports
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -11,7 +11,7 @@ from rul.errors import RulError
 
 if TYPE_CHECKING:
     from rul.cells import Cell
-    from rul.readers.discovery import Reading
+    from rul.readers.discovery.paths import Reading
 
 _NOTES_SHOWN = 20
 _CELLS_NAMED = 3
@@ -70,7 +70,7 @@ def read_from_arguments(arguments: argparse.Namespace) -> "Reading":
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-    from rul.readers.discovery import discover
+    from rul.readers.discovery.paths import discover
     from rul.readers.exports.options import ReadOptions
 
     options = ReadOptions(

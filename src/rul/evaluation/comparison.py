@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from rul.evaluation.summary import split_order
-from rul.nested import flattened
+from rul.settings.dotted_keys import flattened
 
 # These say where a run was carried out and who watched, not what it computed. The data is
 # compared by its fingerprint.

@@ -9,8 +9,8 @@ from rul.cells import Cell, columns
 from rul.cells.smoothing import smoothed_soh
 from rul.evaluation.protocol import last_scored_cycle
 from rul.features.history import last_valid_rows
+from rul.models.baselines.mean_life import remaining_cycles
 from rul.models.contract import ESTIMATE
-from rul.models.mean_life import remaining_cycles
 
 
 def with_rul_truth(

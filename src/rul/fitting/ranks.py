@@ -32,7 +32,7 @@ Task = Callable[[], None]
 # Followers wait for their next stage for as long as the leader reads, predicts or reports.
 _IDLE_TIMEOUT = timedelta(days=30)
 _FOLLOWER = (
-    "from rul.startup import heavy_imports\n"
+    "from rul.fitting.startup import heavy_imports\n"
     "with heavy_imports(): from rul.fitting.ranks import follow_parent\n"
     "follow_parent()"
 )

@@ -14,7 +14,7 @@ from rul.cells import Cell, columns
 from rul.datamodules.batches import Batch
 from rul.datamodules.curve_windows import CurveWindows
 from rul.errors import RulError
-from rul.features.curve_windows import (
+from rul.features.curves.curve_windows import (
     CURVE_CHANNELS,
     SCALAR_CHANNELS,
     CurveView,

@@ -15,14 +15,14 @@ _CLASSES: dict[str, type[Model[Any]]] = {}
 
 
 def register(model_class: ModelT) -> ModelT:
-    """Class decorator. The class must live in the module `rul.models.<its name>`."""
+    """Class decorator. The class is found by the name of its module, or of its package."""
     _CLASSES[model_class.name] = model_class
     return model_class
 
 
 def model_names() -> list[str]:
-    for module in _modules():
-        import_module(f"rul.models.{module}")
+    for module in _modules().values():
+        import_module(module)
     return sorted(_CLASSES)
 
 
@@ -30,13 +30,22 @@ def build_model(description: Mapping[str, Any]) -> Model[Any]:
     """An unfitted model from its `name` and its settings."""
     values = dict(description)
     name = str(values.pop("name", None))
-    if name in _modules():
-        import_module(f"rul.models.{name}")
+    if module := _modules().get(name):
+        import_module(module)
     if name not in _CLASSES:
         raise RulError(f"there is no model {name!r}. Choose from: {', '.join(model_names())}.")
     model_class = _CLASSES[name]
     return model_class(model_class.settings_class.parse(values, "model"))
 
 
-def _modules() -> list[str]:
-    return [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
+def _modules() -> dict[str, str]:
+    """Where each name may be defined: `<name>.py`, `<name>/model.py` or `baselines/<name>.py`."""
+    here = Path(__file__).parent
+    homes = {
+        found.name: f"rul.models.{found.name}{'.model' if found.ispkg else ''}"
+        for found in pkgutil.iter_modules([str(here)])
+        if found.name != "baselines"
+    }
+    for found in pkgutil.iter_modules([str(here / "baselines")]):
+        homes[found.name] = f"rul.models.baselines.{found.name}"
+    return homes

@@ -34,7 +34,7 @@ def read_cells(
     Raises:
         RulError: at the first file that cannot be read.
     """
-    from rul.readers.discovery import discover
+    from rul.readers.discovery.paths import discover
     from rul.readers.exports.options import ReadOptions
 
     options = ReadOptions(

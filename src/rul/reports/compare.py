@@ -10,9 +10,9 @@ import plotly.graph_objects as go
 
 from rul.evaluation.comparison import SHARED_MAE, Groups
 from rul.evaluation.summary import split_order
+from rul.reports.figures.rul import by_cell
+from rul.reports.figures.style import COLOURS, TRUTH_COLOUR, add_choices, new_figure, plain
 from rul.reports.page import Section, format_entry, write_page
-from rul.reports.rul_figures import by_cell
-from rul.reports.style import COLOURS, TRUTH_COLOUR, add_choices, new_figure, plain
 
 _RUL_TITLES = {"rul_mae": "RUL MAE", "rul_rmse": "RUL RMSE", SHARED_MAE: "RUL MAE on shared cycles"}
 _SOH_RMSE = re.compile(r"soh_(\w+)(?<!_smoothed)_rmse")

@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from rul.cells import Cell
-from rul.readers.discovery import Skipped
-from rul.reports import exploration
+from rul.readers.discovery.paths import Skipped
+from rul.reports.figures import exploration
 from rul.reports.page import Section, write_page
 
 _LISTED = 12

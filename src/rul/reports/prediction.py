@@ -12,9 +12,9 @@ from rul.evaluation.metrics import NEVER_CROSSES
 from rul.models.contract import ESTIMATE
 from rul.prediction.predictor import NO_RUL, PAST_END_OF_LIFE
 from rul.prediction.result import Result
+from rul.reports.figures.soh import forecast, measured, threshold
+from rul.reports.figures.style import COLOURS, add_choices, new_figure
 from rul.reports.page import Section, write_page
-from rul.reports.soh_figures import forecast, measured, threshold
-from rul.reports.style import COLOURS, add_choices, new_figure
 
 # Beyond this many, drawing takes longer than predicting; the table still lists every cell.
 _MOST_CELLS_DRAWN = 130

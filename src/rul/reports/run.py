@@ -11,9 +11,10 @@ import plotly.graph_objects as go
 from rul.evaluation import summary
 from rul.models.contract import ESTIMATE, ROLLOUT
 from rul.prediction.result import Result
-from rul.reports import rul_figures, soh_figures
+from rul.reports.figures import rul as rul_figures
+from rul.reports.figures import soh as soh_figures
+from rul.reports.figures.style import add_choices, new_figure
 from rul.reports.page import Section, write_page
-from rul.reports.style import add_choices, new_figure
 
 
 def write_run_report(path: Path, result: Result) -> None:

@@ -8,8 +8,15 @@ from typing import Any
 import pandas as pd
 import plotly.graph_objects as go
 
+from rul.reports.figures.style import (
+    COLOURS,
+    MUTED_COLOUR,
+    TRUTH_COLOUR,
+    add_choices,
+    new_figure,
+    plain,
+)
 from rul.reports.page import Section, write_page
-from rul.reports.style import COLOURS, MUTED_COLOUR, TRUTH_COLOUR, add_choices, new_figure, plain
 
 _MOST_CURVES = 200
 _STATE_COLOURS = {"complete": COLOURS[0], "pruned": MUTED_COLOUR, "failed": COLOURS[1]}

@@ -1,1 +1,1 @@
-"""One training run, from a resolved config to its folder."""
+"""Where a config becomes a run: training, scoring and the run's folder."""

@@ -10,11 +10,11 @@ import numpy as np
 
 import rul.readers
 from rul.cells import Cell, columns
+from rul.cells.given_values import with_given_values
 from rul.datamodules.splits import Splits, split_cells
 from rul.errors import RulError
 from rul.models.contract import Model
-from rul.readers.datasets import load_dataset
-from rul.readers.given_values import with_given_values
+from rul.readers.datasets.loading import load_dataset
 from rul.runs.config import DataSettings
 
 

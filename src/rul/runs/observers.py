@@ -13,8 +13,8 @@ from rul.evaluation.protocol import EvaluationSettings
 from rul.fitting.progress import Epoch, Observer
 from rul.fitting.stage import Stage
 from rul.models.contract import Model
+from rul.reports.figures.rul import scatter
 from rul.reports.page import Section, write_page
-from rul.reports.rul_figures import scatter
 from rul.runs.training import ask
 
 

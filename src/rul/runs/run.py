@@ -15,7 +15,7 @@ from rul.runs.config import RunConfig
 from rul.runs.data import check_signals, load_splits
 from rul.runs.observers import BestEpochPage, ProgressBar
 from rul.runs.repeats import pooled, read_repeat, repeats
-from rul.runs.trackers import check_installed, open_tracker
+from rul.runs.tracking.opening import check_installed, open_tracker
 from rul.runs.training import evaluation_settings, train_and_score
 
 

@@ -15,8 +15,8 @@ from rul.evaluation.intervals import Calibration
 from rul.evaluation.metrics import score
 from rul.evaluation.protocol import EvaluationSettings, evaluation_query, usable_cycles
 from rul.fitting.fitter import Fitter
+from rul.models.baselines.mean_life import mean_life_cycles
 from rul.models.contract import Answer, Model, Query
-from rul.models.mean_life import mean_life_cycles
 from rul.prediction.predictor import Predictor, Training, cell_digest
 from rul.prediction.result import (
     Result,

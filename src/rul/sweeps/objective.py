@@ -13,8 +13,8 @@ from rul.evaluation.protocol import evaluation_query, usable_cycles
 from rul.features.remembering import remembering
 from rul.fitting.fitter import Fitter
 from rul.fitting.stage import Stage
+from rul.models.baselines.mean_life import mean_life_cycles, remaining_cycles
 from rul.models.contract import ESTIMATE, Answer, Model, Query
-from rul.models.mean_life import mean_life_cycles, remaining_cycles
 from rul.runs.config import RunConfig
 from rul.runs.training import evaluation_settings, fit
 

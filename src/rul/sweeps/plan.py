@@ -11,12 +11,12 @@ from typing import Any, Literal, Self
 
 from pydantic import ConfigDict, Field, PositiveInt
 
-from rul.addresses import split_password
+from rul.configs.addresses import split_password
 from rul.errors import RulError
 from rul.fitting.devices import device_indices, device_kind
-from rul.nested import assigned, differing, flattened
 from rul.runs.config import RunConfig
 from rul.settings import Settings
+from rul.settings.dotted_keys import assigned, differing, flattened
 from rul.sweeps.space import Space
 
 

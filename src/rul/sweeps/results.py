@@ -13,14 +13,14 @@ import pandas as pd
 import yaml
 from optuna.trial import FrozenTrial, TrialState
 
-from rul.configs import CONF_DIR, compose_values
+from rul.configs.composing import CONF_DIR, compose_values
 from rul.datamodules.splits import Splits
 from rul.errors import RulError
 from rul.files import write_csv, write_text
-from rul.nested import assigned, differing, flattened
 from rul.reports.sweep import SweepSummary, write_sweep_report
 from rul.runs import folder as run_folder
 from rul.runs.config import RunConfig
+from rul.settings.dotted_keys import assigned, differing, flattened
 from rul.sweeps.objective import Objective
 from rul.sweeps.plan import Plan
 from rul.sweeps.pruning import curves

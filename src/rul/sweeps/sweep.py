@@ -11,7 +11,7 @@ from rul.datamodules.splits import Splits
 from rul.runs import folder as run_folder
 from rul.runs.claim import refuse_if_input, refuse_if_used
 from rul.runs.data import check_signals, fingerprint, load_splits
-from rul.runs.trackers import check_installed
+from rul.runs.tracking.opening import check_installed
 from rul.sweeps.objective import Objective
 from rul.sweeps.plan import Plan
 from rul.sweeps.results import Outcome, trial_line, write_report, write_tables

@@ -14,7 +14,7 @@ from rul.datamodules.splits import Splits
 from rul.errors import RulError
 from rul.fitting.fitter import Fitter
 from rul.runs.config import RunConfig
-from rul.runs.trackers import open_tracker
+from rul.runs.tracking.opening import open_tracker
 from rul.runs.training import fit
 from rul.sweeps.objective import Objective
 from rul.sweeps.pruning import Pruner

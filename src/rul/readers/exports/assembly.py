@@ -10,14 +10,14 @@ import pandas as pd
 
 from rul.cells import Cell, columns
 from rul.cells.end_of_life import DEFAULT_END_OF_LIFE_FRACTION
+from rul.cycling.flags import RECENT_CYCLES, SENSOR_SPIKE, STUB
+from rul.cycling.ordering import Recording, in_time_order, natural_order
+from rul.cycling.plausibility import implausible_values
+from rul.cycling.samples import cell_from_samples
 from rul.errors import RulError
 from rul.readers.exports.grouping import date_ranges
 from rul.readers.exports.options import ReadOptions
 from rul.readers.exports.pieces import Piece
-from rul.readers.flags import RECENT_CYCLES, SENSOR_SPIKE, STUB
-from rul.readers.ordering import Recording, in_time_order, natural_order
-from rul.readers.plausibility import implausible_values
-from rul.readers.samples import cell_from_samples
 
 NO_CAPACITY = "no capacity"
 SUDDEN_DROP = "sudden drop"  # an unfinished charge or a cut-short discharge; samples would tell

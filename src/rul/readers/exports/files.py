@@ -7,12 +7,12 @@ from pathlib import Path
 
 from rul.errors import RulError
 from rul.readers.exports import neware
-from rul.readers.exports.fields import Fields, clean_name, header_score
 from rul.readers.exports.grouping import common_stem, group_pieces
+from rul.readers.exports.headers.fields import Fields, clean_name, header_score
 from rul.readers.exports.options import ReadOptions
 from rul.readers.exports.per_cycle import holds_cycles, read_cycle_pieces
 from rul.readers.exports.pieces import Piece
-from rul.readers.exports.sample_tables import holds_samples, read_sample_pieces
+from rul.readers.exports.samples.sample_tables import holds_samples, read_sample_pieces
 from rul.tabular import read_tables
 
 # Maccor's extension is the number of the channel.

@@ -9,9 +9,9 @@ from rul.cells import Cell
 from rul.errors import RulError
 from rul.readers.collecting import OnError, reporting
 from rul.readers.exports.assembly import assemble
-from rul.readers.exports.fields import clean_name
 from rul.readers.exports.files import file_stem, read_pieces
 from rul.readers.exports.grouping import Group, common_stem, group_pieces
+from rul.readers.exports.headers.fields import clean_name
 from rul.readers.exports.options import ReadOptions
 from rul.readers.exports.pieces import Piece
 

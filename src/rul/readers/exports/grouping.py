@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from rul.cycling.ordering import natural_order
 from rul.readers.exports.pieces import Piece
-from rul.readers.ordering import natural_order
 
 Group = tuple[str, list[Piece]]
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from numbers import Real
 
 from rul.errors import RulError
-from rul.readers.exports.aliases import QUANTITIES, find_unit
+from rul.readers.exports.headers.aliases import QUANTITIES, find_unit
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ import pandas as pd
 
 from rul.cells import columns
 from rul.errors import RulError
-from rul.readers.exports.aliases import recognise, split_unit, squash
-from rul.readers.exports.fields import Fields, clean_name, without_repeat_number
+from rul.readers.exports.headers.aliases import recognise, split_unit, squash
+from rul.readers.exports.headers.fields import Fields, clean_name, without_repeat_number
 from rul.readers.exports.pieces import Piece
-from rul.readers.exports.sample_tables import holds_samples, read_states
+from rul.readers.exports.samples.sample_tables import holds_samples, read_states
 
 _CAPACITIES = ("capacity", "specific_capacity", "soh")
 _EXTRAS = {

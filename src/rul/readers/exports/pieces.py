@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from rul.cells import columns
-from rul.readers.cycle_finding import find_cycles
-from rul.readers.trace import Samples, join
+from rul.cycling.cycle_finding import find_cycles
+from rul.cycling.trace import Samples, join
 
 
 @dataclass(eq=False)

@@ -12,8 +12,8 @@ from rul.evaluation.summary import split_order
 from rul.features.charge_profiles import PROFILE_CHANNELS, charge_profiles
 from rul.models.charge_cnn import ChargeCnn
 from rul.prediction.result import Result
+from rul.reports.figures.style import add_choices, new_figure
 from rul.reports.page import Section
-from rul.reports.style import add_choices, new_figure
 
 _MOST_CELLS = 12
 _AGES = 5

@@ -9,12 +9,12 @@ from plotly.colors import sample_colorscale
 
 from rul.cells import Cell, columns
 from rul.evaluation.summary import split_order
-from rul.features.early_trends import CURVE_POINTS
-from rul.models.early_life import EarlyLife
+from rul.features.curves.early_trends import CURVE_POINTS
+from rul.models.early_life.model import EarlyLife
 from rul.prediction.result import Result
+from rul.reports.figures.rul import MOST_CELLS
+from rul.reports.figures.style import new_figure, plain, split_colours
 from rul.reports.page import Section
-from rul.reports.rul_figures import MOST_CELLS
-from rul.reports.style import new_figure, plain, split_colours
 
 _SCALE = "Viridis"
 

@@ -9,10 +9,10 @@ import plotly.graph_objects as go
 from rul.cells import Cell
 from rul.evaluation.protocol import last_scored_cycle
 from rul.features.entropy import EntropyView, Phase, sound_rows
-from rul.models.progressive_lstm import ProgressiveLstmModel
+from rul.models.progressive_lstm.model import ProgressiveLstmModel
 from rul.prediction.result import Result
+from rul.reports.figures.style import COLOURS, new_figure, plain
 from rul.reports.page import Section
-from rul.reports.style import COLOURS, new_figure, plain
 
 _MOST_ROWS = 30
 _MOST_POINTS = 1000

@@ -9,9 +9,9 @@ import plotly.graph_objects as go
 from rul.evaluation.metrics import errors
 from rul.features.health_indicators import INDICATORS, capacity_correlations, health_indicators
 from rul.prediction.result import Result
+from rul.reports.figures.rul import MOST_CELLS, by_cell
+from rul.reports.figures.style import COLOURS, add_choices, new_figure, plain
 from rul.reports.page import Section
-from rul.reports.rul_figures import MOST_CELLS, by_cell
-from rul.reports.style import COLOURS, add_choices, new_figure, plain
 
 _MOST_STARTS = 12
 

@@ -1,0 +1,138 @@
+"""One job of Hydra's: a run, or a sweep. A launcher may carry it out in another process."""
+
+import os
+import shlex
+import sys
+import traceback
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig
+
+from rul.configs.composing import explained_config_errors, resolved
+from rul.errors import RulError, exit_on_user_error
+from rul.fitting.startup import heavy_imports
+
+
+class RemoteJobError(Exception):
+    """How a job in another process reports its failure; Hydra raises it in the first one."""
+
+
+def carry_out(config: DictConfig, *, listed: Sequence[str]) -> bool:
+    """Whether the job succeeded; if not, it has printed why.
+
+    `listed` holds the keys for which the command line lists several values.
+    """
+    job = HydraConfig.get()
+    is_multirun = job.mode == RunMode.MULTIRUN
+    varied = {_key(key) for key in (*listed, *(job.sweeper.get("params") or ()))}
+    own = " ".join(word for word in job.overrides.task if _key(word) in varied)
+    if own and is_multirun and os.getenv("RANK", os.getenv("SLURM_PROCID", "0")) == "0":
+        print(f"Job {job.job.num}: {own}", flush=True)
+    try:
+        with exit_on_user_error(), explained_config_errors():
+            _dispatch(resolved(config), only_job=not varied)
+        return True
+    except SystemExit as stop:
+        if stop.code != 1:
+            raise
+        cause = str(stop.__context__)
+    except Exception as error:
+        # The other jobs of a multirun go on.
+        traceback.print_exc()
+        cause = repr(error)
+    finally:
+        if is_multirun:
+            with suppress(OSError):
+                Path(job.runtime.output_dir).rmdir()
+    if is_multirun and not job.launcher["_target_"].endswith("BasicLauncher"):
+        raise RemoteJobError(
+            f"job {job.job.num} failed: {cause} The jobs' logs are under {job.sweep.dir}."
+        )
+    return False
+
+
+def _dispatch(values: dict[str, Any], only_job: bool) -> None:
+    job = HydraConfig.get()
+    keys = [_key(word) for word in job.overrides.task]
+    is_multirun, folder_given = job.mode == RunMode.MULTIRUN, "output_dir" in keys
+    if "sweep" in values:
+        if values["resume"] is not None:
+            raise RulError("a sweep takes no resume=. The same command continues it.")
+        if is_multirun:
+            values["output_dir"] = str(job.sweep.dir)
+        _sweep(values, keys, in_subfolder=not (folder_given and only_job))
+    elif values["resume"] is not None:
+        from rul.configs.resuming import resumed_values
+
+        _run(resumed_values(values, keys), resume=True)
+    elif is_multirun:
+        _run(values | {"output_dir": job.runtime.output_dir}, resume=None)
+    else:
+        _run(values, resume=False, name_folder=not folder_given)
+
+
+def _run(values: dict[str, Any], *, resume: bool | None, name_folder: bool = False) -> None:
+    """With `resume` None, an unfinished run of this very config goes on, as a requeued job must."""
+    with heavy_imports():
+        from rul.fitting import ranks
+        from rul.reports.terminal import print_result
+        from rul.runs import folder as run_folder
+        from rul.runs.config import RunConfig
+        from rul.runs.run import run
+
+    config = RunConfig.from_values(values)
+    with ranks.joined(config.trainer) as leads:
+        if not leads:
+            return
+        if name_folder:
+            folder = _new_folder(f"{config.folder}_{config.model['name']}_{config.data.name}")
+            config = config.model_copy(update={"output_dir": str(folder)})
+        if resume is None:
+            resume = (
+                (config.folder / run_folder.CONFIG).is_file()
+                and not run_folder.is_finished(config.folder)
+                and run_folder.read_config(config.folder) == config.stored_values()
+            )
+        try:
+            result = run(config, resume=resume)
+        except KeyboardInterrupt:
+            if (config.folder / run_folder.CONFIG).is_file():
+                word = shlex.quote(f"resume={config.folder}")
+                print(f"To continue: rul train {word}", file=sys.stderr)
+            raise
+        finally:
+            if name_folder:
+                with suppress(OSError):
+                    config.folder.rmdir()
+    print_result(result, config.folder / run_folder.REPORT)
+
+
+def _sweep(values: dict[str, Any], keys: Sequence[str], *, in_subfolder: bool) -> None:
+    with heavy_imports():
+        from rul.sweeps.plan import Plan
+        from rul.sweeps.results import print_outcome
+        from rul.sweeps.sweep import sweep
+
+    plan = Plan.from_values(values, fixed=keys)
+    print_outcome(sweep(plan.in_subfolder() if in_subfolder else plan))
+
+
+def _key(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")
+
+
+def _new_folder(stem: str) -> Path:
+    """Made at once, because another run may have started in the same second."""
+    folder, numbers = Path(stem), count(2)
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    while True:
+        with suppress(FileExistsError):
+            folder.mkdir()
+            return folder
+        folder = Path(f"{stem}_{next(numbers)}")

@@ -1,0 +1,127 @@
+"""Composing the shipped Hydra configs, and explaining Hydra's errors."""
+
+import difflib
+import hashlib
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra import compose, initialize_config_dir
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from rul.configs.addresses import PASSWORD_VARIABLE, split_password
+from rul.errors import RulError
+from rul.settings.dotted_keys import flattened
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel carries conf/ inside the package; a checkout keeps it at its top.
+CONF_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
+
+
+def compose_values(overrides: Sequence[str]) -> dict[str, Any]:
+    """The resolved config that `python -m rul.train` would run with these overrides."""
+    hydra: AbstractContextManager[Any] = (
+        nullcontext()
+        if GlobalHydra.instance().is_initialized()
+        else initialize_config_dir(str(CONF_DIR), version_base="1.3")
+    )
+    with explained_config_errors(), hydra:
+        return resolved(compose("train", with_experiment_files(overrides)))
+
+
+def with_experiment_files(words: Sequence[str]) -> list[str]:
+    """Let `experiment=` name YAML files anywhere.
+
+    Hydra looks only in folders called `experiment`, so each file is copied to one in the cache.
+    """
+    changed = list(words)
+    for index, word in enumerate(words):
+        key, _, value = word.partition("=")
+        value = value.strip("'\"")
+        if key.lstrip("+") != "experiment" or not value.endswith((".yaml", ".yml")):
+            continue
+        from rul.readers.cache.store import cache_folder
+
+        folder = cache_folder().resolve() / "configs"
+        texts = [value] if Path(value).expanduser().is_file() else value.split(",")
+        names = [_cached_experiment(Path(text).expanduser(), folder) for text in texts]
+        changed[index] = f"experiment={','.join(names)}"
+        address = quoted("", f"file://{folder}").removeprefix("=")
+        changed.insert(index, f"hydra.searchpath=[{address}]")
+        break
+    return changed
+
+
+def _cached_experiment(path: Path, folder: Path) -> str:
+    from rul.files import write_text
+
+    try:
+        raw = path.read_bytes()
+        content = yaml.safe_load(raw)
+    except FileNotFoundError:
+        if (CONF_DIR / "experiment" / path).is_file():
+            return path.with_suffix("").as_posix()
+        raise RulError(f"{path}: there is no such experiment file. Check the path.") from None
+    except yaml.YAMLError as error:
+        raise RulError(f"{path}: it is no valid YAML{_where(error)}. Correct it.") from None
+    if not isinstance(content, dict):
+        raise RulError(f"{path}: an experiment file holds settings, as `key: value`.")
+    text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    if isinstance(storage := flattened(content).get("sweep.storage"), str):
+        address, password = split_password(storage)
+        if password is not None:
+            os.environ[PASSWORD_VARIABLE] = password
+            text = text.replace(storage, address)
+    name = f"file_{hashlib.sha256(text.encode()).hexdigest()[:16]}"
+    write_text(folder / "experiment" / f"{name}.yaml", f"# @package _global_\n{text}")
+    return name
+
+
+def _where(error: yaml.YAMLError) -> str:
+    """Without the line's text, which may hold a password."""
+    mark = getattr(error, "problem_mark", None)
+    return f" at line {mark.line + 1}" if mark else ""
+
+
+def resolved(config: DictConfig) -> dict[str, Any]:
+    values = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    assert isinstance(values, dict)
+    return {str(key): value for key, value in values.items()}
+
+
+def quoted(key: str, text: object) -> str:
+    """An override whose value Hydra takes as it is, commas, brackets and accents included."""
+    escaped = re.sub(r"(\\*)(\$\{)", r"\1\1\\\2", str(text))
+    escaped = re.sub(
+        r"(\\*)('|$)", lambda match: match[1] * 2 + match[2].replace("'", "\\'"), escaped
+    )
+    return f"{key}='{escaped}'"
+
+
+@contextmanager
+def explained_config_errors() -> Iterator[None]:
+    try:
+        yield
+    except MissingConfigException as error:
+        group, _, name = str(error.missing_cfg_file).rpartition("/")
+        options = list(error.options or ())
+        if not options:
+            raise RulError(str(error).split("\n\n")[0].strip()) from None
+        close = difflib.get_close_matches(name, options, n=1)
+        guess = f" Did you mean {close[0]}?" if close else ""
+        raise RulError(
+            f"there is no {group} {name!r}.{guess} Choose from: {', '.join(options)}."
+        ) from None
+    except (HydraException, OmegaConfBaseException) as error:
+        cause = " ".join(str(error).split("\n    full_key")[0].split()[:80])
+        override = getattr(error, "override", "")
+        raise RulError(
+            f"{override + ': ' if override else ''}{cause} (rul train --help lists the settings)"
+        ) from None

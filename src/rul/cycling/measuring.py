@@ -1,0 +1,189 @@
+"""The columns of a cycle table, measured on a trace's cycles."""
+
+import numpy as np
+
+from rul.cells import columns
+from rul.cycling.cycle_finding import CycleSpans
+from rul.cycling.flags import Evidence
+from rul.cycling.phases import Phases
+from rul.cycling.trace import Trace, changes, fill_forward
+
+# Under this share of a phase's own peak current, a sample is noise or a last trickle.
+TRICKLE_SHARE = 0.01
+# A phase that stays this close to its last voltage while the current moves is a voltage hold.
+HOLD_BAND_V = 0.03
+COUNTER_TOLERANCE = 0.02
+
+
+class Measurements:
+    """Every method answers with one entry, or one row of a curve, for each cycle."""
+
+    def __init__(self, trace: Trace, spans: CycleSpans) -> None:
+        self._trace, self._spans = trace, spans
+        self._draining = Phases.within(
+            spans.discharge_start, spans.discharge_stop, trace.direction < 0
+        )
+        self.coulomb_ah = self._draining.sum(trace.moved_ah[self._draining.rows])
+        filling = Phases.within(spans.start, spans.discharge_start, trace.direction > 0)
+        filled_ah = filling.sum(trace.moved_ah[filling.rows])
+        self._filling = filling.where(~(filled_ah < 0.01 * self.coulomb_ah)[filling.cycle_of_row])
+        discharge = self._without_trickle(self._draining)
+        self._discharge = discharge.where(~self._holding(discharge))
+        self._charge = self._without_trickle(self._filling)
+        self._counted_ah = self._counted(self._draining, trace.discharge_counter_ah)
+        self.capacity_ah = np.where(self._counted_ah > 0, self._counted_ah, self.coulomb_ah)
+
+    def scalars(self) -> dict[str, np.ndarray]:
+        trace, discharge, charge = self._trace, self._discharge, self._charge
+        discharge_s, charge_s = trace.interval_s[discharge.rows], trace.interval_s[charge.rows]
+        constant_s = np.where(self._holding(charge), 0.0, charge_s)
+        counted_ah = self._counted(self._filling, trace.charge_counter_ah)
+        filled_ah = self._filling.sum(trace.moved_ah[self._filling.rows])
+        measured = {
+            columns.CAPACITY: self.capacity_ah,
+            columns.COULOMB_CAPACITY: self.coulomb_ah,
+            columns.CHARGE_CAPACITY: np.where(counted_ah > 0, counted_ah, filled_ah),
+            columns.DISCHARGE_TIME: discharge.sum(discharge_s),
+            columns.CHARGE_TIME: charge.sum(charge_s),
+            columns.CC_CHARGE_TIME: charge.sum(constant_s),
+            columns.DISCHARGE_CURRENT: discharge.mean(
+                -trace.current_a[discharge.rows], discharge_s
+            ),
+            columns.CHARGE_CURRENT: charge.mean(trace.current_a[charge.rows], constant_s),
+        }
+        if trace.resistance_ohm is not None:
+            logged = self._whole_cycles(trace.resistance_ohm > 0)
+            measured[columns.RESISTANCE] = logged.last(trace.resistance_ohm[logged.rows])
+        if trace.temperature_c is not None:
+            logged = self._whole_cycles(~np.isnan(trace.temperature_c))
+            measured[columns.MEAN_TEMPERATURE] = logged.mean(
+                trace.temperature_c[logged.rows], trace.interval_s[logged.rows]
+            )
+        return measured
+
+    def time_curves(self) -> dict[str, np.ndarray]:
+        return {
+            columns.DISCHARGE_VOLTAGE: self._voltage_over_time(self._discharge),
+            columns.CHARGE_VOLTAGE: self._voltage_over_time(self._charge),
+        }
+
+    def charge_profiles(self) -> dict[str, np.ndarray]:
+        trace, charge = self._trace, self._charge
+        curves = {}
+        for name, values in (
+            (columns.CHARGE_PROFILE_VOLTAGE, trace.voltage_v),
+            (columns.CHARGE_PROFILE_CURRENT, trace.current_a),
+            (columns.CHARGE_PROFILE_TEMPERATURE, trace.temperature_c),
+        ):
+            if values is not None:
+                curves[name] = charge.run_means(values[charge.rows], columns.CHARGE_PROFILE_POINTS)
+        return curves
+
+    def voltage_curves(self, start_v: float, end_v: float) -> dict[str, np.ndarray]:
+        trace, discharge, points = self._trace, self._discharge, columns.VOLTAGE_GRID_POINTS
+        depth = (start_v - trace.voltage_v[discharge.rows]) / (start_v - end_v)
+        # The integral gives the shape; the scale is the capacity's, so that the two agree.
+        scale = self.capacity_ah / np.where(self.coulomb_ah > 0, self.coulomb_ah, np.nan)
+        drained_ah = discharge.running_sum(trace.moved_ah[discharge.rows])
+        qdlin_ah = discharge.interpolate(depth, drained_ah * scale[discharge.cycle_of_row], points)
+        curves = {columns.QDLIN: qdlin_ah}
+        if trace.temperature_c is not None:
+            temperature_c = trace.temperature_c[discharge.rows]
+            logged = ~np.isnan(temperature_c)
+            curves[columns.TDLIN] = discharge.where(logged).interpolate(
+                depth[logged], temperature_c[logged], points
+            )
+        return curves
+
+    def evidence(self) -> Evidence:
+        trace, discharge, charge = self._trace, self._discharge, self._charge
+        discharge_v, charge_a = trace.voltage_v[discharge.rows], trace.current_a[charge.rows]
+        spikes_before = np.searchsorted(
+            trace.spikes, [self._spans.start, self._spans.discharge_stop]
+        )
+        return Evidence(
+            capacity_ah=self.capacity_ah,
+            discharge_samples=discharge.count(),
+            discharge_first_v=discharge.first(discharge_v),
+            discharge_lowest_v=discharge.min(discharge_v),
+            charge_highest_v=charge.max(trace.voltage_v[charge.rows]),
+            charge_last_share=charge.last(charge_a) / charge.max(charge_a),
+            has_spike=spikes_before[1] > spikes_before[0],
+        )
+
+    def counter_notes(self) -> list[str]:
+        """Where the cycler's discharge counter and the integrated current disagree."""
+        counter_ah, draining = self._trace.discharge_counter_ah, self._draining
+        if counter_ah is None:
+            return []
+        peak_ah = draining.max(np.nan_to_num(np.abs(counter_ah[draining.rows])))
+        # A share of the largest cycle as well, since one interval is much of a tiny discharge.
+        slack_ah = COUNTER_TOLERANCE * np.fmax(self.coulomb_ah, np.nanmax(self.coulomb_ah) / 2)
+        unusable = ~(self._counted_ah > 0) & (self.coulomb_ah > slack_ah)
+        differs = (self._counted_ah > 0) & (np.abs(self._counted_ah - self.coulomb_ah) > slack_ah)
+        restarts = ~unusable & ~differs & (peak_ah < self.coulomb_ah - slack_ah)
+        notes = []
+        for cycles, counted_ah, outcome in (
+            (
+                differs,
+                self._counted_ah,
+                "The counter is used; check the units of time and current.",
+            ),
+            (restarts, peak_ah, "The counter restarts within the discharge; its pieces are added."),
+            (unusable, peak_ah, "The counter stands still or leaps, so the integral is used."),
+        ):
+            if cycles.any():
+                row = cycles.argmax()
+                notes.append(
+                    f"The discharge counter and the integrated current disagree in {cycles.sum()} "
+                    f"cycle(s): in cycle {self._spans.number[row]} the counter gives "
+                    f"{counted_ah[row]:.4g} Ah and the current {self.coulomb_ah[row]:.4g} Ah. "
+                    + outcome
+                )
+        return notes
+
+    def _whole_cycles(self, wanted: np.ndarray) -> Phases:
+        return Phases.within(self._spans.start, self._spans.discharge_stop, wanted)
+
+    def _without_trickle(self, phases: Phases) -> Phases:
+        size_a = np.abs(self._trace.current_a[phases.rows])
+        return phases.where(size_a >= TRICKLE_SHARE * phases.max(size_a)[phases.cycle_of_row])
+
+    def _counted(self, phases: Phases, counter_ah: np.ndarray | None) -> np.ndarray:
+        """What a counter gained during each phase, whenever it restarts; NaN if it leaps."""
+        if counter_ah is None:
+            return np.full(phases.cycles, np.nan)
+        rows, moved_ah = phases.rows, self._trace.moved_ah[phases.rows]
+        counter_ah = np.abs(fill_forward(counter_ah))
+        now_ah, before_ah = counter_ah[rows], np.nan_to_num(counter_ah[np.maximum(rows - 1, 0)])
+        gain_ah = np.nan_to_num(np.where(now_ah < 0.5 * before_ah, now_ah, now_ah - before_ah))
+        total_ah = phases.sum(moved_ah)[phases.cycle_of_row]
+        # A file's first reading may hold what the counter had gathered before the file began.
+        inherited = changes(self._trace.part)[rows] & (np.abs(gain_ah) > 0.05 * total_ah)
+        gain_ah[inherited] = moved_ah[inherited]
+        counted_ah = phases.sum(gain_ah)
+        leaps = (np.abs(gain_ah) > 0.2 * counted_ah[phases.cycle_of_row]) & (
+            moved_ah < 0.02 * total_ah
+        )
+        return np.where(phases.sum(leaps.astype(float)) > 0, np.nan, counted_ah)
+
+    def _holding(self, phases: Phases) -> np.ndarray:
+        """True for each sample that belongs to a constant-voltage hold."""
+        voltage_v = self._trace.voltage_v[phases.rows]
+        current_a = self._trace.current_a[phases.rows]
+        short_of_end_v = (phases.last(voltage_v)[phases.cycle_of_row] - voltage_v) * np.sign(
+            current_a
+        )
+        near_end = short_of_end_v <= HOLD_BAND_V
+        near_end[phases.starts] = False
+        position = np.arange(len(voltage_v))
+        entry = np.maximum.accumulate(np.where(near_end, 0, position))
+        moved = near_end & (np.abs(current_a / current_a[entry] - 1) > 0.03)
+        return np.maximum.accumulate(np.where(moved, position, -1)) > entry
+
+    def _voltage_over_time(self, phases: Phases) -> np.ndarray:
+        elapsed_s = phases.running_sum(self._trace.interval_s[phases.rows])
+        duration_s = np.maximum(phases.last(elapsed_s), 1e-9)[phases.cycle_of_row]
+        return phases.interpolate(
+            elapsed_s / duration_s, self._trace.voltage_v[phases.rows], columns.TIME_GRID_POINTS
+        )

@@ -1,0 +1,1 @@
+"""Features of the discharge curves on a voltage grid."""

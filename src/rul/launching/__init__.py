@@ -1,1 +1,0 @@
-"""From a Hydra command line to the runs and sweeps that it asks for."""

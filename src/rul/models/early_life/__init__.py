@@ -1,0 +1,1 @@
+"""The life of a new cell, from its first discharge curves."""

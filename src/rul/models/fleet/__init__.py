@@ -1,0 +1,1 @@
+"""RUL from capacity alone, by analogy with the training cells."""

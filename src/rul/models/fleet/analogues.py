@@ -1,0 +1,180 @@
+"""Finding the moments of training cells that resemble a cell now, and what they say of its RUL."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveInt
+
+from rul.features.capacity.state import (
+    LEVEL_AND_AGE,
+    SHAPE,
+    SHAPE_AND_PACE,
+    FadeState,
+    fade_state,
+    slowed,
+)
+from rul.models.fleet.forest import Forest, Sample
+from rul.models.fleet.moments import Life, Moments, moments_of
+from rul.settings import Settings
+
+_FOLDS = 5
+# Added to an RUL, as a share of the age, before its logarithm is taken.
+_RUL_OFFSET = 0.1
+
+
+class AnalogueSettings(Settings):
+    moments_per_cell: Annotated[int, Field(ge=2)]
+    trees: Annotated[int, Field(ge=2 * _FOLDS)]
+    moments_per_tree: PositiveInt
+    input_share: Annotated[float, Field(gt=0, le=1)]
+    pace_jitter: NonNegativeFloat
+    trim_share: Annotated[float, Field(ge=0, lt=0.5)]
+    age_offset_share: NonNegativeFloat
+
+
+@dataclass(frozen=True)
+class Found:
+    """The moment that each tree found, shape (rows, trees); -1 where a tree has no say."""
+
+    by_shape: np.ndarray
+    by_level: np.ndarray
+
+
+@dataclass(frozen=True)
+class Analogues:
+    moments: Moments
+    by_shape: Forest
+    by_level: Forest
+
+    @classmethod
+    def fit(
+        cls, lives: Sequence[Life], settings: AnalogueSettings, rng: np.random.Generator
+    ) -> tuple["Analogues", Found]:
+        """Also what the trees that never saw a moment's cell find for it."""
+        moments, state = moments_of(lives, settings.moments_per_cell)
+        shape_bags = _bags(len(lives), settings.trees, rng)
+        level_bags = _bags(len(lives), settings.trees // 2, rng)
+        by_shape = _shape_forest(moments, state, SHAPE_AND_PACE, shape_bags, settings, rng)
+        samples = (_sample(moments, state, bag, settings, rng) for bag in level_bags)
+        by_level = Forest.grow(samples, LEVEL_AND_AGE, 1.0, rng)
+        return cls(moments, by_shape, by_level), Found(
+            np.where(shape_bags.T[moments.cells], -1, by_shape.find(state.inputs)),
+            np.where(level_bags.T[moments.cells], -1, by_level.find(state.inputs)),
+        )
+
+    def find(self, state: FadeState) -> Found:
+        return Found(self.by_shape.find(state.inputs), self.by_level.find(state.inputs))
+
+    def estimates(
+        self,
+        found: Found,
+        ages: np.ndarray,
+        settings: AnalogueSettings,
+        own_lives: np.ndarray | float = 0.0,
+    ) -> np.ndarray:
+        """Three RULs a row: by shape, by level, and the mean of the cells that grew as old."""
+        moments = self.moments
+        offset = settings.age_offset_share * float(np.median(moments.lives))
+        by_shape = _stretched_rul(moments, found.by_shape, ages, offset, settings.trim_share)
+        by_level = _trimmed_mean(
+            moments.remaining(found.by_level), found.by_level >= 0, settings.trim_share
+        )
+        by_age = moments.mean_remaining(ages, own_lives)
+        return np.column_stack([by_shape, by_level, np.where(np.isnan(by_age), by_shape, by_age)])
+
+
+def with_estimated_lives(
+    lives: Sequence[Life], settings: AnalogueSettings, rng: np.random.Generator
+) -> list[Life]:
+    """Give each censored cell the life that its last state suggests.
+
+    Only the shape of its curve is matched. The cells that failed first are the short-lived ones,
+    so matching by age would hand their short lives on.
+    """
+    observed = [life for life in lives if life.observed]
+    censored = [life for life in lives if not life.observed]
+    if not censored:
+        return observed
+    moments, state = moments_of(observed, settings.moments_per_cell)
+    everyone = np.ones((settings.trees, len(observed)), dtype=bool)
+    forest = _shape_forest(moments, state, SHAPE, everyone, settings, rng)
+    last = FadeState.joined(
+        [
+            fade_state(life.history, life.history.cycles[-1:], life.threshold_soh)
+            for life in censored
+        ]
+    )
+    remaining = _stretched_rul(moments, forest.find(last.inputs), last.ages, 0, settings.trim_share)
+    # A cell stopped early in its life, before any other failed, would add nothing but this guess.
+    telling = last.ages >= np.minimum(remaining, moments.lives.min())
+    return observed + [
+        replace(life, cycles=float(cycles))
+        for life, cycles, kept in zip(censored, last.ages + remaining, telling, strict=True)
+        if kept
+    ]
+
+
+def _bags(cells: int, trees: int, rng: np.random.Generator) -> np.ndarray:
+    """Which cells each tree sees: all but one fold, dealt anew once each fold has had its turn."""
+    folds = min(_FOLDS, cells)
+    if folds == 1:
+        return np.ones((trees, 1), dtype=bool)
+    deals = [rng.permutation(cells) % folds for _ in range(-(-trees // folds))]
+    return np.array([deal != fold for deal in deals for fold in range(folds)])[:trees]
+
+
+def _sample(
+    moments: Moments,
+    state: FadeState,
+    bag: np.ndarray,
+    settings: AnalogueSettings,
+    rng: np.random.Generator,
+) -> Sample:
+    """Some moments of the cells in `bag`, and their log RULs."""
+    rows = np.flatnonzero(bag[moments.cells])
+    if len(rows) > settings.moments_per_tree:
+        rows = rng.choice(rows, settings.moments_per_tree, replace=False)
+    log_rul = np.log(moments.remaining(rows) + _RUL_OFFSET * moments.ages[rows])
+    return Sample(rows, state.inputs[rows], log_rul)
+
+
+def _shape_forest(
+    moments: Moments,
+    state: FadeState,
+    columns: np.ndarray,
+    bags: np.ndarray,
+    settings: AnalogueSettings,
+    rng: np.random.Generator,
+) -> Forest:
+    """Half of the trees sort moments by their RUL, and half by its ratio to the age.
+
+    Each sees the moments at a slightly wrong pace, so that none relies on an exact age.
+    """
+    samples = []
+    for number, bag in enumerate(bags):
+        rows, inputs, targets = _sample(moments, state, bag, settings, rng)
+        if number >= len(bags) // 2:
+            targets = targets - np.log(moments.ages[rows])
+        jitter = rng.normal(0, settings.pace_jitter, len(rows))
+        samples.append(Sample(rows, slowed(inputs, jitter), targets))
+    return Forest.grow(samples, columns, settings.input_share, rng)
+
+
+def _stretched_rul(
+    moments: Moments, found: np.ndarray, ages: np.ndarray, offset_cycles: float, trim_share: float
+) -> np.ndarray:
+    """A cell that took twice as long to get here has twice as long to go."""
+    ratios = moments.remaining(found) / (moments.ages[found] + offset_cycles)
+    typical = _trimmed_mean(np.log(ratios + _RUL_OFFSET), found >= 0, trim_share)
+    return np.maximum(np.exp(typical) - _RUL_OFFSET, 0) * (ages + offset_cycles)
+
+
+def _trimmed_mean(values: np.ndarray, counted: np.ndarray, trim_share: float) -> np.ndarray:
+    """Of each row's counted values, without `trim_share` of them at each end."""
+    ranked = np.sort(np.where(counted, values, np.inf), axis=1)
+    count, ranks = counted.sum(axis=1, keepdims=True), np.arange(values.shape[1])
+    shares = np.minimum(ranks + 1, count * (1 - trim_share)) - np.maximum(ranks, count * trim_share)
+    weights = np.maximum(shares, 0)
+    return np.vecdot(weights, np.where(ranks < count, ranked, 0)) / weights.sum(axis=1)

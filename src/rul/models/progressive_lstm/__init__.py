@@ -1,0 +1,1 @@
+"""The progressive LSTM of Bak et al."""

@@ -1,0 +1,1 @@
+"""Keeping what was read, so that no file is parsed twice."""

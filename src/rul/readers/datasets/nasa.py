@@ -1,0 +1,216 @@
+"""NASA's PCoE cells: a .mat file each, or the CSV conversion with its metadata.csv."""
+
+import re
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rul.cells import Cell
+from rul.cycling.cycle_finding import cycles_of_parts
+from rul.cycling.samples import cell_from_spans
+from rul.cycling.trace import SECONDS_PER_HOUR, Samples, join
+from rul.errors import RulError
+from rul.readers.collecting import OnError, damaged, files_under, holds_only, reporting
+
+NOMINAL_CAPACITY_AH = 2.0
+END_OF_LIFE_FRACTION = 0.7
+# NASA counts capacity down to 2.7 V whatever the cut-off, so all cells can share this grid.
+GRID_V = (4.2, 2.7)
+MAX_FILE_BYTES = 2**28
+
+_INDEX_NAME = "metadata.csv"
+_INDEX_COLUMNS = ("type", "battery_id", "test_id", "filename", "Capacity")
+_SIGNALS = {
+    "time_s": "Time",
+    "voltage_v": "Voltage_measured",
+    "current_a": "Current_measured",
+    "temperature_c": "Temperature_measured",
+}
+_CELL_NAME = re.compile(r"B\d{4}")
+# A charge of less than this only tops up the one before it.
+_TOP_UP_AH = 0.1 * NOMINAL_CAPACITY_AH
+
+
+class _Record(NamedTuple):
+    kind: str  # charge, discharge or impedance
+    samples: Samples | None = None
+    capacity_ah: float = np.nan
+    resistance_ohm: float = np.nan
+
+
+def recognises(path: Path) -> bool:
+    if _is_index(path / _INDEX_NAME):
+        return True
+    return holds_only(path, belongs)
+
+
+def belongs(file: Path) -> bool:
+    """True for a cell's .mat file and for the CSV layout's index."""
+    if file.suffix.lower() != ".mat":
+        return _is_index(file)
+    if _CELL_NAME.fullmatch(file.stem.upper()):
+        return True
+    from scipy.io import matlab
+
+    try:
+        return any(_CELL_NAME.fullmatch(name) for name, _, _ in matlab.whosmat(file))
+    except _mat_errors():
+        return False
+
+
+def read(path: Path, *, on_error: OnError | None = None) -> list[Cell]:
+    """The cells under `path`. One that is there twice, as in the official zip, is read once."""
+    cells: dict[str, Cell] = {}
+    for file in filter(belongs, files_under(path)):
+        with reporting(file, on_error):
+            found = (
+                _mat_cells(file) if file.suffix.lower() == ".mat" else _csv_cells(file, on_error)
+            )
+            for cell in found:
+                first = cells.setdefault(cell.cell_id, cell)
+                if len(first) != len(cell) or not np.allclose(
+                    first.capacity_ah, cell.capacity_ah, equal_nan=True
+                ):
+                    raise RulError(
+                        f"{file} holds {cell.cell_id} again, with other capacities. "
+                        "Keep one of the two copies."
+                    )
+    return [cells[cell_id] for cell_id in sorted(cells)]
+
+
+def _is_index(file: Path) -> bool:
+    if file.name.lower() != _INDEX_NAME or not file.is_file():
+        return False
+    with file.open("rb") as opened:
+        header = opened.readline(4096)
+    return all(name.encode() in header for name in _INDEX_COLUMNS)
+
+
+def _mat_errors() -> tuple[type[Exception], ...]:
+    from scipy.io.matlab import MatReadError
+
+    return (
+        MatReadError,
+        OSError,
+        ValueError,
+        TypeError,
+        LookupError,
+        NotImplementedError,
+        zlib.error,
+    )
+
+
+def _mat_cells(file: Path) -> list[Cell]:
+    from scipy.io import loadmat
+
+    if file.stat().st_size > MAX_FILE_BYTES:
+        raise RulError(
+            f"{file} is over {MAX_FILE_BYTES // 2**20} MiB, far more than NASA's cell files. "
+            "Give one of those."
+        )
+    try:
+        records = {
+            name: [_mat_record(entry) for entry in np.ravel(value["cycle"])]
+            for name, value in loadmat(file, simplify_cells=True).items()
+            if _CELL_NAME.fullmatch(name)
+        }
+    except _mat_errors() as error:
+        raise damaged(file, error) from None
+    if not records:
+        raise RulError(f"{file} holds no NASA cell, such as B0005. Give one of NASA's files.")
+    return [_cell(name, entries, file) for name, entries in records.items()]
+
+
+def _mat_record(entry: Mapping[str, Any]) -> _Record:
+    kind, data = str(entry["type"]), entry["data"]
+    if kind == "impedance":
+        return _Record(kind, resistance_ohm=_number(data.get("Re")) + _number(data.get("Rct")))
+    return _Record(kind, _samples(data), _number(data.get("Capacity")))
+
+
+def _csv_cells(index_file: Path, on_error: OnError | None) -> Iterator[Cell]:
+    try:
+        index = pd.read_csv(index_file, dtype=str, keep_default_na=False)
+        index = index[index["battery_id"] != ""]
+        index = index.sort_values("test_id", key=pd.to_numeric, kind="stable")
+    except (OSError, ValueError, KeyError) as error:
+        raise damaged(index_file, error) from None
+    for cell_id, rows in index.groupby("battery_id"):
+        with reporting(index_file, on_error):
+            records = [_csv_record(row, index_file.parent) for row in rows.to_dict("records")]
+            yield _cell(str(cell_id), records, index_file)
+
+
+def _csv_record(row: Mapping[Any, str], folder: Path) -> _Record:
+    if row["type"] == "impedance":
+        return _Record("impedance", resistance_ohm=_number(row.get("Re")) + _number(row.get("Rct")))
+    file = folder / "data" / Path(row["filename"]).name
+    if not file.is_file():
+        raise RulError(
+            f"{file} is missing, though {_INDEX_NAME} lists it for {row['battery_id']}. "
+            f"Keep the whole data folder beside {_INDEX_NAME}."
+        )
+    try:
+        table = pd.read_csv(file, usecols=list(_SIGNALS.values()))
+        return _Record(row["type"], _samples(table), _number(row["Capacity"]))
+    except (OSError, ValueError) as error:
+        raise damaged(file, error) from None
+
+
+def _samples(data: Mapping[str, Any] | pd.DataFrame) -> Samples:
+    signals = np.stack([np.ravel(data[name]).astype(float) for name in _SIGNALS.values()])
+    return Samples(**dict(zip(_SIGNALS, signals, strict=True)))
+
+
+def _number(value: Any) -> float:
+    """NaN for NASA's empty arrays, and for the complex numbers of failed impedance fits."""
+    try:
+        number = complex(np.asarray(value).item())
+    except (ValueError, TypeError):
+        return np.nan
+    return np.nan if number.imag else number.real
+
+
+def _cell(cell_id: str, records: Iterable[_Record], source: Path) -> Cell:
+    parts: list[Samples] = []
+    charges: list[Samples] = []
+    discharge_parts, capacities_ah = [], []
+    resistance_ohm = np.nan
+    for record in records:
+        if record.samples is None:
+            # Some fits failed and gave negative or huge values.
+            if 0 < record.resistance_ohm < 2:
+                resistance_ohm = record.resistance_ohm
+        elif record.kind == "charge":
+            # A second full charge means a discharge went unlogged: the first is not this cycle's.
+            tops_up = _charged_ah(record.samples) < _TOP_UP_AH
+            charges = [*(charges if tops_up else []), record.samples]
+        else:
+            logged_ohm = np.full(len(record.samples), resistance_ohm)
+            parts += [*charges, replace(record.samples, resistance_ohm=logged_ohm)]
+            charges = []
+            discharge_parts.append(len(parts) - 1)
+            capacities_ah.append(record.capacity_ah)
+    if not discharge_parts:
+        raise RulError(
+            f"{source} holds no full cycle of {cell_id}: it has no discharge. Give a whole record."
+        )
+    trace = join(parts)
+    return cell_from_spans(
+        cell_id,
+        trace,
+        cycles_of_parts(trace, np.array(discharge_parts)),
+        nominal_capacity_ah=NOMINAL_CAPACITY_AH,
+        end_of_life_fraction=END_OF_LIFE_FRACTION,
+        grid_v=GRID_V,
+        capacity_ah=np.array(capacities_ah),
+    )
+
+
+def _charged_ah(samples: Samples) -> float:
+    return float(np.nansum(samples.current_a[1:] * np.diff(samples.time_s))) / SECONDS_PER_HOUR

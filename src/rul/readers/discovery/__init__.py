@@ -1,0 +1,1 @@
+"""Finding out what a path holds, and which reader it needs."""

@@ -1,0 +1,1 @@
+"""Telling from a header which quantity a column holds, and in which unit."""

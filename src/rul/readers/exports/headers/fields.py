@@ -1,0 +1,201 @@
+"""Which column of a table holds which quantity, and its values in standard units."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from rul.errors import RulError
+from rul.readers.exports.headers.aliases import (
+    Match,
+    Unit,
+    find_unit,
+    recognise,
+    split_unit,
+    squash,
+)
+from rul.readers.exports.options import ReadOptions
+from rul.tabular import Table
+from rul.tabular.table import Expectation
+
+_NAMES_SHOWN = 30
+_PHASES = ("charge", "discharge", "charging", "discharging", "chg", "dchg")
+_VAGUE = ("sample", "sampleid", "id", "channel", "serial")
+_WHOLE = ("cycle", "step", "cycle_life")
+_BELOW_1000 = ("V", "A", "Ah", "C", "K", "F", "ohm", "%")
+
+
+def header_score(row: Sequence[str], options: ReadOptions) -> int:
+    """How many different quantities a row names."""
+    named = {squash(header): quantity for quantity, header in options.columns.items()}
+    found = {match.quantity for text in row if text and (match := recognise(text))}
+    found |= {named[key] for key in map(squash, row if named else ()) if key in named}
+    # Where cycles, steps and samples each have a header, that of the samples wins.
+    return len(found) + 10 * (found >= {"time", "voltage", "current"})
+
+
+class Fields:
+    """A table's columns by quantity. Where several claim one, the best that has values wins."""
+
+    def __init__(self, table: Table, options: ReadOptions) -> None:
+        self.table, self.options = table, options
+        self.claims: dict[str, list[tuple[Match, int]]] = defaultdict(list)
+        chosen = {at: name for name in options.columns if (at := self._named(name)) is not None}
+        self.lacking = [quantity for quantity in options.columns if quantity not in chosen.values()]
+        for at in range(len(table.names)):
+            if at in chosen:
+                self.claims[chosen[at]].append((self._chosen_match(chosen[at], at), at))
+            elif (match := self._match(at)) and match.quantity not in chosen.values():
+                self.claims[match.quantity].append((match, at))
+        self._best: dict[str, tuple[Match, int]] = {}
+        for quantity, claims in self.claims.items():
+            claims.sort(key=lambda claim: claim[0].rank)
+            if best := next((claim for claim in claims if not table.is_empty(claim[1])), None):
+                self._best[quantity] = best
+
+    def __contains__(self, quantity: str) -> bool:
+        return quantity in self._best
+
+    def at(self, quantity: str) -> int:
+        return self._best[quantity][1]
+
+    def match(self, quantity: str) -> Match:
+        return self._best[quantity][0]
+
+    def header(self, quantity: str) -> str:
+        return self.table.names[self.at(quantity)]
+
+    def unit(self, quantity: str, at: int | None = None) -> Unit | None:
+        """From the options, else the header, else a row of units or the values themselves."""
+        given = self.options.units
+        if symbol := given.get(quantity, given.get("time") if quantity == "step_time" else None):
+            return find_unit(quantity, symbol)
+        if at is None:
+            at = self.at(quantity)
+        stated = [match.unit for match, claimed in self.claims.get(quantity, ()) if claimed == at]
+        named = stated[0] if stated else split_unit(quantity, self.table.names[at])[1]
+        return named or find_unit(quantity, self.table.units[at])
+
+    def values(self, quantity: str, at: int | None = None, *, strict: bool = False) -> np.ndarray:
+        """In standard units, or as written where no unit is stated."""
+        if at is None:
+            at = self.at(quantity)
+        if quantity.endswith("time") and (seconds := self.table.durations_s(at)) is not None:
+            return seconds
+        unit, stated = self.unit(quantity, at), self.table.units[at]
+        values = self.table.numbers(at, _expectation(quantity, unit), strict=strict)
+        typed = self.table.units[at]
+        if typed != stated and quantity not in self.options.units:
+            beside = find_unit(quantity, typed)
+            if beside is None or unit not in (None, beside):
+                raise RulError(
+                    f"{self.table.source}: the values of {self.table.names[at]} are marked "
+                    f"{typed!r}, which does not fit that header. Correct it, or give "
+                    f"--unit {quantity}=UNIT."
+                )
+            unit = beside
+        return values if unit is None else values * unit.scale + unit.offset
+
+    def optional(self, quantity: str) -> np.ndarray | None:
+        """None if the column is absent or unreadable, which need not stop the rest."""
+        try:
+            return self.values(quantity) if quantity in self else None
+        except RulError as error:
+            if quantity in self.options.columns:
+                raise
+            cause = str(error).removeprefix(f"{self.table.source}: ").rsplit(". ", 1)[0]
+            self.table.notes.append(f"{cause}; the column is not used.")
+            return None
+
+    def measured(self, quantity: str) -> np.ndarray | None:
+        """As `optional`, but a column of zeros is a sensor that was not connected."""
+        values = self.optional(quantity)
+        return values if values is not None and np.nan_to_num(values).any() else None
+
+    def cell_rows(self) -> dict[str, np.ndarray]:
+        """The rows of each cell that the table names; empty if it names none."""
+        if "cell" not in self:
+            return {}
+        codes, texts = self.table.categories(self.at("cell"))
+        vague = "cell" not in self.options.columns and squash(self.header("cell")) in _VAGUE
+        if vague and (len(texts) == 1 or 2 * len(texts) > len(self.table)):
+            return {}  # it numbers the rows, or the one channel
+        names = [clean_name(text) for text in texts]
+        if not names[codes[0]]:
+            raise RulError(
+                f"{self.table.source}: {self.header('cell')} is empty in line "
+                f"{self.table.lines[0]}. Name the cell in its first row at least."
+            )
+        # A spreadsheet names a cell once, in a field that is merged over its rows.
+        named = np.array([bool(name) for name in names])[codes]
+        codes = codes[np.maximum.accumulate(np.where(named, np.arange(len(codes)), 0))]
+        places = {name: place for place, name in enumerate(dict.fromkeys(filter(None, names)))}
+        cells = np.array([places.get(name, 0) for name in names])[codes]
+        self.table.notes += self.table.encoding_doubts("".join(places))
+        rows = np.split(np.argsort(cells, kind="stable"), np.bincount(cells).cumsum()[:-1])
+        return dict(zip(places, rows, strict=True))
+
+    def not_understood(self) -> RulError:
+        """The message for a table that is neither samples nor a row a cycle."""
+        source = self.table.source
+        if not len(self.table):
+            return RulError(f"{source}: it has a header but no rows of data. Export it again.")
+        shown = [name[:40] for name in self.table.names if name]
+        listed = ", ".join(shown[:_NAMES_SHOWN]) + (", ..." if len(shown) > _NAMES_SHOWN else "")
+        if self.lacking:
+            return RulError(
+                f"{source}: it has no column {self.options.columns[self.lacking[0]]!r} to read "
+                f"as {self.lacking[0]}. Choose from its columns: {listed}."
+            )
+        sampled = "voltage" in self.claims or "current" in self.claims
+        needed = ("time", "voltage", "current") if sampled else ("cycle", "capacity")
+        present = {"time" if name in ("date", "step_time") else name for name in self._best}
+        lacking = [quantity for quantity in needed if quantity not in present] or ["cycle"]
+        if empty := [self.table.names[c[0][1]] for q in lacking if (c := self.claims.get(q))]:
+            return RulError(f"{source}: its column {empty[0]} has no values. Export it again.")
+        return RulError(
+            f"{source}: no column of {' or '.join(lacking)} was recognised among {listed}. "
+            "A table needs time, voltage and current, or cycle and capacity. Name yours, as in "
+            f"--column {lacking[0]}=HEADER, with --unit if the header has no unit."
+        )
+
+    def _named(self, quantity: str) -> int | None:
+        header, names = self.options.columns[quantity], self.table.names
+        if header in names:
+            return names.index(header)
+        return next((at for at, name in enumerate(names) if squash(name) == squash(header)), None)
+
+    def _chosen_match(self, quantity: str, at: int) -> Match:
+        known = recognise(self.table.names[at])
+        unit = known and known.unit and find_unit(quantity, known.unit.symbol)
+        return Match(quantity, 0, unit or split_unit(quantity, self.table.names[at])[1])
+
+    def _match(self, at: int) -> Match | None:
+        name, unit = without_repeat_number(self.table.names[at]), self.table.units[at]
+        above = self.table.above[at] if squash(self.table.above[at]) in _PHASES else ""
+        for header in (f"{above} {name} {unit}", f"{name} {unit}", f"{above} {name}", name):
+            if name and (match := recognise(header.strip())):
+                return match
+        return None
+
+
+def without_repeat_number(header: str) -> str:
+    """pandas saves a second "Capacity" as "Capacity.1"."""
+    return re.sub(r"\.\d+$", "", header)
+
+
+def clean_name(text: str) -> str:
+    """One spelling of a cell's name, without what a terminal would act on."""
+    text = re.sub(r"\x1b\[[\d;]*m", "", unicodedata.normalize("NFC", text))
+    text = text.encode(errors="replace").decode()
+    return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f\u200b\ufeff]", " ", text).split())
+
+
+def _expectation(quantity: str, unit: Unit | None) -> Expectation:
+    if quantity in _WHOLE:
+        return "whole"
+    if unit is None:
+        return "below 1000" if quantity in ("voltage", "current", "temperature", "soh") else None
+    return "below 1000" if unit.symbol in _BELOW_1000 else None

@@ -1,0 +1,1 @@
+"""Tables with a row a measurement: their clocks, signs and counters."""

@@ -1,0 +1,112 @@
+"""Making positive current the one that charges, whatever the file's convention."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from rul.cycling.samples import Samples
+from rul.cycling.trace import REAL_SWING_V, changes, fill_forward
+from rul.errors import RulError
+from rul.readers.exports.headers.aliases import squash
+
+_DISCHARGING = re.compile(
+    r"^d$|dch|disch|^dis$|^d(cc|cv|cp)|entlad|^ela$|decharg|descarg|放电|放電"
+)
+_CHARGING = re.compile(r"^c$|chg|charg|^cha?$|^c(cc|cv|cp)$|lad|carga|充电|充電")
+_WORKING_SHARE = 0.02  # of the large currents; less is a rest or the tail of a voltage hold
+
+
+def state_direction(text: str) -> int:
+    """-1 for a word for discharge, such as "D" or "CC_DChg"; 1 for charge; else 0."""
+    key = squash(text)
+    return -1 if _DISCHARGING.search(key) else int(_CHARGING.search(key) is not None)
+
+
+def with_standard_sign(
+    samples: Samples, states: np.ndarray | None, steps: np.ndarray | None, source: str
+) -> tuple[Samples, list[str]]:
+    """The samples and notes. `states` holds each row's `state_direction`.
+
+    The evidence, strongest first: the states, the two counters, the voltage.
+    """
+    current_a = np.nan_to_num(samples.current_a)
+    size_a = np.abs(current_a)
+    if not size_a.any():
+        return samples, []
+    working = size_a > _WORKING_SHARE * np.quantile(size_a[size_a > 0], 0.9)
+    told, witness = states, "state column"
+    if told is None or not (told < 0).any():
+        told, witness = _counter_directions(samples), "capacity counters"
+    rise_v = np.nan_to_num(np.diff(fill_forward(samples.voltage_v), prepend=np.nan))
+
+    if min((current_a[working] > 0).mean(), (current_a[working] < 0).mean()) > 0.001:
+        if told is not None and told[working].any():
+            agreement = np.sum(np.sign(current_a[working]) * told[working])
+        else:
+            witness = "voltage"
+            # Leaps are left out: an unlogged charge before a discharge would count against it.
+            agreement = np.sum(np.sign(current_a) * rise_v * working * (np.abs(rise_v) < 0.3))
+        if agreement >= 0:
+            return samples, []
+        note = f"Going by the {witness}, positive current discharges here; its sign was reversed."
+        return replace(samples, current_a=-samples.current_a), [note]
+
+    if told is None:
+        told, witness = _voltage_directions(size_a, working, rise_v, steps, source), "voltage"
+    # A row that does not say, such as a hold or a step's first, is of the phase that it adjoins.
+    direction = _spread(told, size_a > 0)
+    signed_a = np.where(direction == 0, samples.current_a, np.abs(samples.current_a) * direction)
+    if np.array_equal(np.nan_to_num(signed_a)[working], current_a[working]):
+        return samples, []
+    note = f"The current has one sign throughout; charge and discharge were told by the {witness}."
+    return replace(samples, current_a=signed_a), [note]
+
+
+def _counter_directions(samples: Samples) -> np.ndarray | None:
+    counters = samples.charge_counter_ah, samples.discharge_counter_ah
+    if counters[0] is None or counters[1] is None or counters[0] is counters[1]:
+        return None
+    charging, draining = (
+        np.diff(np.abs(fill_forward(counter)), prepend=np.nan) > 0
+        for counter in counters
+        if counter is not None
+    )
+    return charging.astype(int) - draining if draining.any() else None
+
+
+def _spread(told: np.ndarray, flowing: np.ndarray) -> np.ndarray:
+    """Fill the zeros of each stretch of flowing current from before them, else from after."""
+    stretch = np.cumsum(changes(flowing))
+    rows = np.arange(len(told))
+    before = np.maximum.accumulate(np.where(told != 0, rows, 0))
+    after = np.minimum.accumulate(np.where(told != 0, rows, rows[-1])[::-1])[::-1]
+    filled = np.where(stretch[before] == stretch, told[before], 0)
+    return np.where((filled == 0) & (stretch[after] == stretch), told[after], filled)
+
+
+def _voltage_directions(
+    size_a: np.ndarray,
+    working: np.ndarray,
+    rise_v: np.ndarray,
+    steps: np.ndarray | None,
+    source: str,
+) -> np.ndarray:
+    """Each step charges if its voltage rises, and discharges if it falls."""
+    before_a = np.roll(size_a, 1)
+    begins = changes(working) | (size_a > 1.2 * before_a) | (size_a < 0.6 * before_a)
+    begins |= np.abs(rise_v) > REAL_SWING_V
+    if steps is not None:
+        begins |= changes(np.nan_to_num(steps))
+    step = np.cumsum(begins) - 1
+    within_v = np.where(begins | ~working, 0, rise_v)
+    net_v = np.bincount(step, within_v)
+    level_v, starts = np.cumsum(within_v), np.flatnonzero(begins)
+    swing_v = np.maximum.reduceat(level_v, starts) - np.minimum.reduceat(level_v, starts)
+    if (swing_v - np.abs(net_v) > REAL_SWING_V).mean() > 0.1:
+        raise RulError(
+            f"{source}: the current has one sign throughout, and the voltage rises and falls "
+            "without a change of step. Give discharge a negative current, or name the column "
+            "that tells it from charge with --column state=HEADER."
+        )
+    return (np.sign(net_v) * (np.abs(net_v) > 0.05)).astype(int)[step]

@@ -1,0 +1,1 @@
+"""Sending a run's curves and scores to TensorBoard or Weights & Biases."""

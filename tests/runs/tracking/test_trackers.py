@@ -1,0 +1,144 @@
+import json
+
+import pandas as pd
+import pytest
+import wandb
+
+from rul.fitting.fitter import Fitter
+from rul.fitting.stage import Stage
+from rul.runs.tracking.tracker import open_tracker
+from tests.fitting.lines import fit_line
+from tests.interruptions import (
+    TINY,
+    before_each_step,
+    linux_only,
+    one_thread_and_no_report,  # noqa: F401
+    train,
+)
+from tests.runs.tracking.wandb_records import recorded, wandb_server
+from tests.small_runs import config_of
+
+QUICK = (*TINY, "trainer.max_epochs=2")
+
+
+@pytest.fixture(autouse=True)
+def own_wandb_session():
+    """W&B reads its environment once a session."""
+    wandb.teardown()
+    yield
+    wandb.teardown()
+
+
+def wandb_runs(folder, pattern="offline-run-*"):
+    wandb.teardown()
+    return [recorded(path) for path in sorted(folder.glob(f"**/{pattern}/*.wandb"))]
+
+
+def curve(rows, name):
+    return [(row["curves/epoch"], row[f"curves/{name}"]) for row in rows if "curves/epoch" in row]
+
+
+def interrupt_at(epoch):
+    def action(_, now, index):
+        if now == epoch:
+            raise KeyboardInterrupt
+
+    return before_each_step(action)
+
+
+def test_without_a_login_each_seed_is_one_closed_offline_run(tmp_path, monkeypatch, capsys):
+    for name in ("WANDB_MODE", "WANDB_API_KEY", "WANDB_IDENTITY_TOKEN_FILE", "NETRC"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    folder = tmp_path / "study"
+    words = ["logger=wandb", "repeat.seeds=[3,4]", "callbacks.gradient_histograms=true"]
+    with wandb_server() as (address, histories):
+        monkeypatch.setenv("WANDB_BASE_URL", address)
+        assert train(*QUICK, *words, "logger.tags=[mine]", f"output_dir={folder}") == 0
+    assert histories == {}
+    assert capsys.readouterr().err.count("wandb sync") == 2
+
+    runs = wandb_runs(folder)
+    assert [run.config["seed"] for run in runs] == [3, 4]
+    assert runs[0].run.run_id != runs[1].run.run_id
+    for run in runs:
+        own = folder / "repeats" / run.run.display_name
+        assert (run.run.run_group, run.exit_codes) == ("study", [0])
+        assert list(run.run.tags) == ["dual_cnn", "demo", "simulated", "mine"]
+        history = pd.read_csv(own / "history.csv")
+        assert dict(curve(run.rows, "val_loss")) == pytest.approx(
+            dict(zip(history["epoch"], history["val_loss"], strict=True))
+        )
+        assert any("_gradients/" in key for key in run.rows[0])
+        metrics = json.loads((own / "metrics.json").read_text())
+        assert {key: run.rows[-1][key] for key in metrics} == metrics
+        assert any(key.startswith("predictions") for key in run.rows[-1])
+        (model,) = [artifact for artifact in run.artifacts if artifact.type == "model"]
+        saved = {path.name for path in (own / "model").iterdir()}
+        assert {entry.path for entry in model.manifest.contents} == saved
+
+
+@linux_only
+def test_each_trial_is_one_run_with_the_metric_names_of_any_model(tmp_path):
+    words = ["sweep=progressive_lstm", "sweep.n_trials=2", "model.max_examples=100"]
+    assert (
+        train(*TINY, *words, "trainer.max_epochs=1", "logger=wandb", f"output_dir={tmp_path}") == 0
+    )
+    runs, table = wandb_runs(tmp_path), pd.read_csv(tmp_path / "trials.csv")
+    assert [run.run.display_name for run in runs] == ["trial0", "trial1"]
+    for run, value in zip(runs, table["value"], strict=True):
+        assert (run.run.run_group, run.run.job_type) == (tmp_path.name, "trial")
+        assert run.exit_codes == [0]
+        assert [epoch for epoch, _ in curve(run.rows, "val_score")] == [1, 2, 3, 4]
+        logged = {key: value for row in run.rows for key, value in row.items()}
+        assert logged["val/rul_mae"] == pytest.approx(value)
+        assert not any("test" in key for key in logged)
+
+
+def interrupted_and_resumed(config, monkeypatch):
+    """Three epochs are logged before the interruption, but the checkpoint holds only the first."""
+
+    def attempt():
+        with open_tracker(config) as tracker:
+            fitter = Fitter(checkpoints=config.folder, checkpoint_every_s=1e9, observers=[tracker])
+            fit_line(fitter, max_epochs=5)
+        return [(row["epoch"], row["val_loss"]) for row in fitter.history]
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Stage, "training_step", interrupt_at(4))
+        attempt()
+    wandb.teardown()
+    return attempt()
+
+
+def test_a_resumed_offline_run_is_recorded_whole_under_its_id(tmp_path, monkeypatch):
+    history = interrupted_and_resumed(config_of(tmp_path, "logger=wandb"), monkeypatch)
+    (cut,), (resumed,) = wandb_runs(tmp_path, "interrupted-*"), wandb_runs(tmp_path)
+    assert (cut.exit_codes, resumed.exit_codes) == ([1], [0])
+    assert cut.run.run_id == resumed.run.run_id
+    assert curve(resumed.rows, "val_loss") == history
+
+
+def test_a_resumed_online_run_holds_each_epoch_once(tmp_path, monkeypatch):
+    with wandb_server() as (address, histories):
+        monkeypatch.setenv("WANDB_BASE_URL", address)
+        monkeypatch.setenv("WANDB_MODE", "online")
+        monkeypatch.setenv("WANDB_API_KEY", "0" * 40)
+        history = interrupted_and_resumed(config_of(tmp_path, "logger=wandb"), monkeypatch)
+        wandb.teardown()
+    (lines,) = histories.values()
+    assert curve(list(map(json.loads, lines)), "val_loss") == history
+
+
+def test_tensorboard_gets_curves_gradients_and_scores(tmp_path):
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+    words = ["logger=tensorboard", "callbacks.gradient_histograms=true"]
+    assert train(*QUICK, *words, "callbacks.best_epoch_page=true", f"output_dir={tmp_path}") == 0
+    events = EventAccumulator(str(tmp_path / "tensorboard")).Reload()
+    losses = [event.value for event in events.Scalars("curves/train_loss")]
+    assert losses == pytest.approx(list(pd.read_csv(tmp_path / "history.csv")["train_loss"]))
+    mae = json.loads((tmp_path / "metrics.json").read_text())["test/rul_mae"]
+    assert events.Scalars("test/rul_mae")[0].value == pytest.approx(mae)
+    assert "dual_cnn_gradients/output.weight" in events.Tags()["histograms"]
+    assert "the best so far" in (tmp_path / "best_epoch.html").read_text()

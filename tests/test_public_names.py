@@ -1,0 +1,23 @@
+"""Every name that docs/api.md has ever listed. Add to this; never take away."""
+
+from importlib import import_module
+
+import pytest
+
+PUBLIC = {
+    "rul": "Cell RulError load load_dataset read_cells",
+    "rul.cli": "main",
+    "rul.plots": "summary_statistics life_histogram fade_overview curves_by_age correlation_figure "
+    "pca_figure rul_through_life soh_estimates rollouts prediction",
+    "rul.models.contract": "Model Query Answer SohSeries Network State ESTIMATE ROLLOUT labelled "
+    "answer_in_groups",
+    "rul.models.registry": "register build_model model_names",
+    "rul.settings": "Settings",
+    "rul.fitting.stage": "Stage",
+}
+
+
+@pytest.mark.parametrize("module", PUBLIC)
+def test_a_public_name_still_imports(module):
+    found = import_module(module)
+    assert [name for name in PUBLIC[module].split() if not hasattr(found, name)] == []
