@@ -11,9 +11,9 @@ import pytest
 import torch
 
 from rul.fitting import ranks
-from rul.fitting.devices import TrainerSettings
 from rul.fitting.fitter import Fitter
 from rul.fitting.stage import Stage
+from rul.fitting.trainer_settings import TrainerSettings
 from tests.fitting.lines import fit_line
 from tests.interruptions import (
     TINY,

@@ -1,27 +1,9 @@
 """The hardware that a config asks for."""
 
-from typing import Annotated, Literal
-
 import torch
-from pydantic import Field, NonNegativeInt, PositiveInt
 
 from rul.errors import RulError
-from rul.settings import Settings
-
-DeviceList = Annotated[list[NonNegativeInt], Field(min_length=1)]
-
-
-class TrainerSettings(Settings):
-    """More than one device means DDP. `max_epochs`, if set, takes the place of every stage's own.
-
-    With `strategy` "ddp", processes that torchrun or srun started train together.
-    """
-
-    accelerator: Literal["cpu", "gpu", "cuda", "mps", "auto"] = "cpu"
-    devices: PositiveInt | DeviceList | Literal["auto"] = 1
-    strategy: Literal["auto", "ddp"] = "auto"
-    precision: Literal["32-true", "bf16-mixed", "16-mixed"] = "32-true"
-    max_epochs: PositiveInt | None = None
+from rul.fitting.trainer_settings import TrainerSettings
 
 
 def device_kind(settings: TrainerSettings) -> str:

@@ -20,9 +20,10 @@ from lightning.pytorch.utilities.exceptions import SIGTERMException
 from rul.datamodules.batches import Examples, InMemoryData
 from rul.errors import RulError
 from rul.fitting import ranks
-from rul.fitting.devices import TrainerSettings, device_indices, device_kind
+from rul.fitting.devices import device_indices, device_kind
 from rul.fitting.progress import Observer, Progress
 from rul.fitting.stage import Stage
+from rul.fitting.trainer_settings import TrainerSettings
 
 
 @dataclass(frozen=True)

@@ -24,8 +24,9 @@ import torch.distributed as dist
 from lightning.fabric.plugins.environments import LightningEnvironment, SLURMEnvironment
 
 from rul.errors import RulError
-from rul.fitting.devices import TrainerSettings, device_indices, device_kind
+from rul.fitting.devices import device_indices, device_kind
 from rul.fitting.progress import DivergedError
+from rul.fitting.trainer_settings import TrainerSettings
 
 Task = Callable[[], None]
 

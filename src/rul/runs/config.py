@@ -9,7 +9,8 @@ from pydantic import ConfigDict, Field, NonNegativeFloat, NonNegativeInt, Positi
 from rul.datamodules.splits import SplitSettings
 from rul.evaluation.intervals import IntervalSettings
 from rul.evaluation.protocol import EvaluationSettings, Share
-from rul.fitting.devices import TrainerSettings, device_indices
+from rul.fitting.devices import device_indices
+from rul.fitting.trainer_settings import TrainerSettings
 from rul.models.contract import Model
 from rul.models.registry import build_model
 from rul.settings import Settings
