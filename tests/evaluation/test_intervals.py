@@ -48,3 +48,21 @@ def test_new_cells_are_covered_although_each_cells_rows_err_together():
         true = cell()[0]
         covered.append(np.mean((low <= true) & (true <= high)))
     assert 0.88 < np.mean(covered) < 0.96
+
+
+def with_own_interval(ratio):
+    """The model's own interval reaches a factor of 1.25 down and of 1.1 up."""
+    return (*cell_off_by(ratio), np.array([70.0]), np.array([100.0]))
+
+
+def test_a_models_own_interval_is_rescaled_and_keeps_its_shape():
+    calibration = Calibration.fit([with_own_interval(1.21)] * 9, 0.9, 100, own=True)
+    low, high = calibration.bounds(*with_own_interval(1)[1:])
+    assert (low[0], high[0]) == pytest.approx((100 / 1.25**2 - 10, 111))
+
+
+@pytest.mark.parametrize("cells", [0, 8])
+def test_with_too_few_cells_a_models_own_interval_stands(cells):
+    calibration = Calibration.fit([with_own_interval(1.01)] * cells, 0.9, 100, own=True)
+    assert np.ravel(calibration.bounds(*with_own_interval(1)[1:])) == pytest.approx([70, 100])
+    assert "the model's own" in calibration.shortfall()

@@ -62,6 +62,8 @@ class Answer:
         columns: the model's own columns of predictions.csv.
         features: a few named summaries of the input. Their range over the training cells is
             stored, and a prediction far outside it gets a warning that uses the name.
+        rul_low: with `rul_high`, the model's own interval, if it has one. Calibration rescales it
+            on held-out cells, and leaves it as it is where too few were held out.
     """
 
     rul_cycles: np.ndarray | None
@@ -69,6 +71,8 @@ class Answer:
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)
     features: Mapping[str, np.ndarray] = field(default_factory=dict)
     soh: Sequence[SohSeries] = ()
+    rul_low: np.ndarray | None = None
+    rul_high: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -141,6 +145,10 @@ class Model(ABC, Generic[SettingsT]):
 
     def networks(self) -> dict[str, Network]:
         return {}
+
+    def notices(self, cells: Sequence[Cell]) -> list[str]:
+        """Sentences that every reader of this model's answers for `cells` has to know."""
+        return []
 
     def missing_signals(self, cell: Cell) -> str:
         """The signals that `cell` lacks, in words; empty if it has them all."""

@@ -129,7 +129,8 @@ class Predictor:
         if answer.rul_cycles is not None:
             values = {"rul_pred": answer.rul_cycles}
             if calibration:
-                values["rul_low"], values["rul_high"] = calibration.bounds(answer.rul_cycles)
+                bounds = calibration.bounds(answer.rul_cycles, answer.rul_low, answer.rul_high)
+                values["rul_low"], values["rul_high"] = bounds
             rows |= {name: np.where(past, 0.0, cycles) for name, cycles in values.items()}
         return rows | dict(answer.columns)
 

@@ -77,7 +77,7 @@ def standing_notices(predictor: Predictor, cells: Sequence[Cell]) -> list[str]:
         notices.append("No held-out cell reached its end of life, so there are no intervals.")
     elif shortfall := training.calibration.shortfall():
         notices.append(shortfall)
-    return notices
+    return [*notices, *predictor.model.notices(cells)]
 
 
 def standing_metrics(predictor: Predictor, cells: Sequence[Cell]) -> dict[str, float]:

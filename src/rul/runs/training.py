@@ -13,7 +13,12 @@ from rul.datamodules.splits import Splits, further_folds
 from rul.errors import RulError
 from rul.evaluation.intervals import Calibration
 from rul.evaluation.metrics import score
-from rul.evaluation.protocol import EvaluationSettings, evaluation_query, usable_cycles
+from rul.evaluation.protocol import (
+    EvaluationSettings,
+    evaluation_query,
+    last_scored_cycle,
+    usable_cycles,
+)
 from rul.fitting.fitter import Fitter
 from rul.models.baselines.mean_life import mean_life_cycles
 from rul.models.contract import Answer, Model, Query
@@ -132,8 +137,9 @@ def _calibrate(
     on_val: Asked,
     life_cycles: float | None,
 ) -> Calibration | None:
-    if life_cycles is None or not config.new_model().gives_rul or splits.mixes_cycles:
+    if not config.new_model().gives_rul or splits.mixes_cycles:
         return None
+    own = any(answer.rul_low is not None for _, answer in on_val)
     held_out = _true_and_predicted(on_val)
     for number, fold in enumerate(further_folds(splits), start=1):
         if held_out and len(held_out) >= config.intervals.min_cells:
@@ -143,12 +149,20 @@ def _calibrate(
         queries = [evaluation_query(model, cell, evaluation) for cell in fold.val]
         rul_only = [replace(query, soh_cycles=query.cycles[:0]) for query in queries]
         held_out += _true_and_predicted(_answered(model, rul_only))
-    return Calibration.fit(held_out, config.intervals.level, life_cycles) if held_out else None
+    if not held_out and not own:
+        return None
+    life_cycles = life_cycles or max(map(last_scored_cycle, splits.train + splits.val))
+    own = own or any(len(ruls) > 2 for ruls in held_out)
+    return Calibration.fit(held_out, config.intervals.level, life_cycles, own=own)
 
 
-def _true_and_predicted(asked: Asked) -> list[tuple[np.ndarray, np.ndarray]]:
+def _true_and_predicted(asked: Asked) -> list[tuple[np.ndarray, ...]]:
     return [
-        (query.cell.end_of_life - query.cycles, answer.rul_cycles)
+        (
+            query.cell.end_of_life - query.cycles,
+            answer.rul_cycles,
+            *(end for end in (answer.rul_low, answer.rul_high) if end is not None),
+        )
         for query, answer in asked
         if query.cell.end_of_life is not None
         and answer.rul_cycles is not None
