@@ -1,9 +1,11 @@
 """The arguments and the console output of every command that reads cells."""
 
 import argparse
+import re
 import sys
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,6 +17,9 @@ if TYPE_CHECKING:
 
 _NOTES_SHOWN = 20
 _CELLS_NAMED = 3
+_FILES_SHOWN = 5
+_FILES_A_LINE = 1000
+_NUMBER = re.compile(r"-?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?")
 
 
 def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
@@ -62,10 +67,29 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_like_argument(parser: argparse.ArgumentParser) -> None:
+    """`read_from_arguments` then gives these cells as `like`."""
+    parser.add_argument(
+        "--like",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="PATH",
+        help="reference cells of the same kind: ended, still running, or with a cycle_life; "
+        "they are read with the same file options",
+    )
+
+
+def given_paths(arguments: argparse.Namespace) -> list[str]:
+    """Every input that the command line names."""
+    return [*arguments.paths, *getattr(arguments, "like", ())]
+
+
 def read_from_arguments(arguments: argparse.Namespace) -> "Reading":
     """Read with a progress display, and print what was skipped or assumed.
 
-    There is at least one cell in the result. A command should exit with 1 if it has `failures`.
+    There is at least one cell in the result, and one in its `like` if --like was given.
+    A command should exit with 1 if it has `failures`.
     """
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
@@ -82,31 +106,35 @@ def read_from_arguments(arguments: argparse.Namespace) -> "Reading":
     )
     if arguments.out.exists() and not arguments.out.is_dir():
         raise RulError(f"{arguments.out}: it is a file. Give a folder as --out.")
+    like = getattr(arguments, "like", ())
     console = Console(stderr=True)
     display = (SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
     with Progress(
         *display, console=console, transient=True, disable=not console.is_terminal
     ) as bar:
-        task = bar.add_task("Reading")
+        task, taken_up = bar.add_task("Reading"), count(1)
 
         def show(path: Path) -> None:
             if console.is_terminal:
                 bar.update(task, description=printable(f"Reading {path.name}"))
-            else:
+            elif (number := next(taken_up)) <= _FILES_SHOWN:
                 _say(f"reading {path}")
+            elif number % _FILES_A_LINE == 0:
+                _say(f"reading file {number:,}")
 
         reading = discover(
-            arguments.paths, options, keep_going=True, on_file=show, output=arguments.out
+            arguments.paths, options, like=like, keep_going=True, on_file=show, output=arguments.out
         )
-    if not reading.cells and len(reading.failures) == 1:
+    lacking = "cell" if not reading.cells else "--like cell" if like and not reading.like else ""
+    if lacking and len(reading.failures) == 1:
         raise RulError(printable(reading.failures[0].reason))
     for failure in reading.failures:
         _say(f"error: {failure.reason}")
-    if not reading.cells:
-        raise RulError("no cell could be read. Mend the files named above.")
+    if lacking:
+        raise RulError(f"no {lacking} could be read. Mend the files named above.")
     if passed_over := [Path(entry.path).name for entry in reading.skipped if not entry.failed]:
         _say(f"passed over: {_some(passed_over)}")
-    _print_notes(reading.cells)
+    _print_notes([*reading.cells, *reading.like])
     return reading
 
 
@@ -125,14 +153,22 @@ def _some(names: Sequence[str]) -> str:
 
 
 def _print_notes(cells: Sequence["Cell"]) -> None:
-    holders = defaultdict(list)
+    """Notes that differ only in their numbers share a line, once more than a few cells have one."""
+    alike: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for cell in cells:
         for note in cell.notes:
-            holders[note].append(cell.cell_id)
-    for note, names in list(holders.items())[:_NOTES_SHOWN]:
-        _say(f"note: {_some(names)}: {note}")
-    if len(holders) > _NOTES_SHOWN:
-        _say(f"note: {len(holders) - _NOTES_SHOWN} more; the report of `rul prepare` lists all.")
+            alike[_NUMBER.sub("", note)][note].append(cell.cell_id)
+    lines = []
+    for holders in alike.values():
+        own = [f"note: {_some(names)}: {note}" for note, names in holders.items()]
+        if len(own) > _CELLS_NAMED:
+            others = {name for names in list(holders.values())[1:] for name in names}
+            own = [f"{own[0]} Likewise for {len(others)} more cells."]
+        lines += own
+    for line in lines[:_NOTES_SHOWN]:
+        _say(line)
+    if len(lines) > _NOTES_SHOWN:
+        _say(f"note: {len(lines) - _NOTES_SHOWN} more; the report of `rul prepare` lists all.")
 
 
 def _assignment(text: str) -> tuple[str, str]:

@@ -46,11 +46,15 @@ class Skipped(NamedTuple):
 
 @dataclass
 class Reading:
-    """The cells, what was left out and why, and the files that must not be overwritten."""
+    """The cells, what was left out and why, and the files that must not be overwritten.
+
+    `like` holds the reference cells; `skipped` and `inputs` cover their files too.
+    """
 
     cells: list[Cell] = field(default_factory=list)
     skipped: list[Skipped] = field(default_factory=list)
     inputs: list[Path] = field(default_factory=list)
+    like: list[Cell] = field(default_factory=list)
 
     @property
     def failures(self) -> list[Skipped]:
@@ -61,6 +65,7 @@ def discover(
     paths: Iterable[str | os.PathLike[str]],
     options: ReadOptions,
     *,
+    like: Sequence[str | os.PathLike[str]] = (),
     keep_going: bool = False,
     on_file: Callable[[Path], None] = lambda path: None,
     output: Path | None = None,
@@ -68,29 +73,24 @@ def discover(
     """Read everything under `paths`.
 
     Args:
+        like: paths of reference cells, which are read in the same way and kept apart.
         keep_going: list a bad file under `skipped` instead of raising RulError.
         on_file: told of each file or folder as it is taken up.
         output: a folder that is passed over where it lies inside one of the paths.
     """
     paths = list(paths)
-    if not paths or not all(map(os.fspath, paths)):
+    if not paths or not all(map(os.fspath, (*paths, *like))):
         raise RulError("a path is missing. Give a file, a folder or a zip.")
-    search = _Search(options, keep_going, on_file, {output.resolve()} if output else set())
-    siblings: dict[Path, list[Path]] = defaultdict(list)
-    for path in {path.resolve(): path for path in (Path(p).expanduser() for p in paths)}.values():
-        siblings[path.parent if path.is_file() else path].append(path)
-    found: list[_Found] = []
-    for place, members in siblings.items():
-        if place in members:
-            found += search.given_folder(place)
-        else:
-            search.reading.inputs += members
-            found += search.files(members, place, in_folder=False)
-    search.reading.cells = [
-        with_given_values(cell, options.nominal_capacity_ah, options.end_of_life_fraction)
-        for cell in search.distinct(found)
-    ]
-    return search.reading
+    reading = Reading()
+    for given, cells in ((paths, reading.cells), (like, reading.like)):
+        search = _Search(
+            options, keep_going, on_file, {output.resolve()} if output else set(), reading
+        )
+        cells += [
+            with_given_values(cell, options.nominal_capacity_ah, options.end_of_life_fraction)
+            for cell in search.given_paths(given)
+        ]
+    return reading
 
 
 class _Found(NamedTuple):
@@ -104,9 +104,23 @@ class _Search:
     keep_going: bool
     on_file: Callable[[Path], None]
     visited: set[Path]
-    reading: Reading = field(default_factory=Reading)
+    reading: Reading
     shown_as: dict[str, str] = field(default_factory=dict)  # scratch folders, and their zips
     files_seen: int = 0
+
+    def given_paths(self, paths: Sequence[str | os.PathLike[str]]) -> list[Cell]:
+        siblings: dict[Path, list[Path]] = defaultdict(list)
+        expanded = (Path(path).expanduser() for path in paths)
+        for path in {path.resolve(): path for path in expanded}.values():
+            siblings[path.parent if path.is_file() else path].append(path)
+        found: list[_Found] = []
+        for place, members in siblings.items():
+            if place in members:
+                found += self.given_folder(place)
+            else:
+                self.reading.inputs += members
+                found += self.files(members, place, in_folder=False)
+        return self.distinct(found)
 
     def given_folder(self, folder: Path) -> list[_Found]:
         failures, found = len(self.reading.failures), []
