@@ -90,6 +90,37 @@ class Cell:
         threshold_ah = self.end_of_life_fraction * self.nominal_capacity_ah
         return first_cycle_below(self.cycle_numbers, self.capacity_ah, threshold_ah)
 
+    @cached_property
+    def comparable(self) -> np.ndarray:
+        """True for each row that SOH and the end of life are judged on. It sees the future."""
+        return ~self.flagged
+
+    @cached_property
+    def kinds(self) -> np.ndarray:
+        """Each row's kind, one of `rul.cells.kinds.KINDS`. It sees the future."""
+        return np.where(self.flagged, "faulty", "ageing")
+
+    @cached_property
+    def flag_reasons(self) -> np.ndarray:
+        """Why each row is `flagged`; "" where it is not."""
+        flags = self.cycles.get(columns.FLAG, pd.Series("", self.cycles.index)).fillna("")
+        return np.where(self.flagged & (flags == ""), "no capacity", flags)
+
+    @cached_property
+    def why_capacity_unknown(self) -> str | None:
+        """The cause and the remedy, if no row measures the cell's capacity."""
+        return None
+
+    def past_end_of_life(self, rows: np.ndarray) -> np.ndarray:
+        """Whether, as far as was known by each row, life had ended."""
+        sound = np.flatnonzero(~self.flagged)
+        cycles = self.cycle_numbers[sound]
+        below = np.r_[0, np.cumsum(self.soh[sound] < self.end_of_life_fraction)]
+        first, after = np.searchsorted(cycles, cycles - 10), np.arange(len(sound)) + 1
+        whole_window = cycles - self.cycle_numbers[0] >= 10
+        reached = whole_window & (2 * (below[after] - below[first]) > after - first)
+        return np.append(False, reached)[np.searchsorted(sound, rows, side="right")]
+
     def present(self, column: str) -> np.ndarray:
         """True for each row that holds a value of `column`."""
         if column not in self.cycles:

@@ -3,6 +3,12 @@
 CYCLE = "cycle"
 CAPACITY = "discharge_capacity_ah"
 FLAG = "flag"  # "" for a sound cycle, else its reasons joined by "; "
+KIND = "kind"  # see `rul.cells.kinds`; the user's word wherever it differs from the next column
+FOUND_KIND = "found_kind"  # what the rules made of the cycle when the table was written
+
+# When the cycle ended.
+TEST_TIME = "test_time_s"
+DATE = "date"
 
 RESISTANCE = "internal_resistance_ohm"
 MEAN_TEMPERATURE = "mean_temperature_c"
@@ -13,6 +19,8 @@ CHARGE_TIME = "charge_time_s"  # while current flows, rests left out
 CC_CHARGE_TIME = "cc_charge_time_s"  # the constant-current part of it
 DISCHARGE_CURRENT = "discharge_current_a"  # time-weighted mean, positive
 CHARGE_CURRENT = "charge_current_a"  # time-weighted mean of the constant-current part
+MIN_VOLTAGE = "min_voltage_v"  # how far the discharge went
+MAX_VOLTAGE = "max_voltage_v"  # how far the charge went
 
 # Lists on the cell's even voltage grid, from grid_start_v down to grid_end_v.
 QDLIN = "qdlin_ah"

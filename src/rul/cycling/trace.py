@@ -30,6 +30,7 @@ class Samples:
     resistance_ohm: np.ndarray | None = None
     discharge_counter_ah: np.ndarray | None = None
     charge_counter_ah: np.ndarray | None = None
+    date_s: np.ndarray | None = None  # since 1970; it may be NaN in most rows
 
     def __len__(self) -> int:
         return len(self.time_s)
