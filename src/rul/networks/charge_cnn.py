@@ -49,5 +49,7 @@ class ChargeNetwork(nn.Module):
             )
 
     def forward(self, profiles: Tensor) -> Tensor:
-        # Centred, so that untrained weights answer with the middle of the range.
-        return self.lowest_soh + self.soh_range * (0.5 + self.layers(profiles)[:, 0])
+        # In 32 bits, since bfloat16 would round the SOH to steps of 0.4%.
+        centred = self.layers(profiles)[:, 0].float()
+        # Untrained weights answer with the middle of the range.
+        return self.lowest_soh + self.soh_range * (0.5 + centred)
