@@ -17,11 +17,11 @@ from rul.reports.figures import soh as soh_figures
 from rul.reports.figures.exploration import (
     correlation_figure,
     curves_by_age,
-    fade_overview,
     life_histogram,
     pca_figure,
     summary_statistics,
 )
+from rul.reports.figures.fade import fade_overview
 from rul.reports.prediction import histories
 from rul.runs import folder as run_folder
 

@@ -91,7 +91,13 @@ def test_runs_that_predict_from_other_cycles_are_also_scored_on_those_they_share
 ):
     cnn = next((runs / "multi").glob("0_*"))
     assert compare(cnn, runs / "mean", "--out", tmp_path) == 0
-    assert "The scored cycles differ" in capsys.readouterr().err
+    printed = capsys.readouterr()
+    assert "The scored cycles differ" in printed.err
+    assert printed.out.startswith("RUL MAE on shared cycles")
+    shown, folded = (tmp_path / "report.html").read_text().split("<details>")
+    assert "RUL MAE on shared cycles, mean" in shown
+    assert "RUL RMSE, mean" in folded
+    assert "RUL RMSE" not in shown
     rows = pd.read_csv(cnn / "predictions.csv").query("split == 'test' and cycle in (60, 100, 140)")
     shared = score(tmp_path, "shared_cycles_rul_mae")["mean"]
     assert shared["dual_cnn"] == pytest.approx((rows["rul_pred"] - rows["rul_true"]).abs().mean())

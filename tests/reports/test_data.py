@@ -1,10 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from rul.readers.discovery.paths import Skipped
 from rul.reports.data import write_data_report
-from rul.reports.figures import exploration
+from rul.reports.figures import exploration, fade
+from rul.reports.notes import kinds_of_notes
+from tests.cell_makers import fading_cell
 from tests.cells.examples import make_cell
 
 MARKUP = "<img src=x onerror=alert(1)></script>"
@@ -21,8 +25,8 @@ def test_the_report_says_what_happened_and_keeps_names_as_text(tmp_path):
     assert "<img src=x" not in html
     assert "\\u003cimg src=x" not in html
     for text in (
-        "1 cell(s) hold simulated",
-        "1 input(s) could not be read",
+        "1 cell holds simulated",
+        "1 input could not be read",
         "end of life: cycle 22",
     ):
         assert text in html
@@ -54,8 +58,40 @@ def test_correlation_and_components_of_a_linear_fade():
 
 
 def test_figures_mark_flags_and_span_the_ages():
-    traces = {trace.name: trace for trace in exploration.fade_by_cell([make_cell()]).data}
-    assert (list(traces["flagged"].x), list(traces["flagged"].hovertext)) == ([5], ["stub"])
+    traces = {trace.name: trace for trace in fade.fade_by_cell([make_cell()]).data}
+    marked = traces[make_cell().kinds[4]]
+    assert (list(marked.x), list(marked.hovertext)) == ([5], ["cycle 5: 0.965 Ah. stub"])
     first, *_, last = exploration.curves_by_age([make_cell()]).data
     assert (first.name, last.name) == ("cycle 2", "cycle 30")
     assert (last.x[-1], last.y[-1]) == pytest.approx((0.715, 3.0))
+
+
+def test_outliers_do_not_set_the_axes():
+    spiked = fading_cell("spiked")
+    spiked.cycles.loc[[0, 50, 70], "discharge_capacity_ah"] = 2.0, 0.01, 48.0
+    wrong_nominal = replace(fading_cell("wrong"), nominal_capacity_ah=0.3)
+    overview = fade.fade_overview([spiked, fading_cell("plain"), wrong_nominal])
+    assert overview.layout.yaxis.range == pytest.approx((0.78, 1.0), abs=0.015)
+    drawn = np.concatenate([trace.y for trace in fade.fade_by_cell([spiked]).data])
+    assert 0.7 < drawn.min() < drawn.max() < 1.1
+
+
+def test_the_overview_of_many_cells_has_a_key_and_the_threshold():
+    cells = [fading_cell(str(life), life, cycles=145) for life in range(50, 170, 10)]
+    figure = fade.fade_overview(cells)
+    names = [trace.name for trace in figure.data]
+    assert (names[0], names[-2]) == ("life 50 to 60 (2 cells)", "not ended (2 cells)")
+    assert [(line.y0, line.name) for line in figure.layout.shapes] == [(0.8, "threshold, 80%")]
+
+
+def test_a_rare_doubt_stands_before_a_note_that_every_cell_has(tmp_path):
+    usual = "No nominal capacity was given: assumed {} Ah, that of cycle ({})."
+    cells = [make_cell(f"c{n}", notes=(usual.format(1 + n / 100, n),)) for n in range(30)]
+    cells[20] = replace(cells[20], notes=(*cells[20].notes, "1 row was left out."))
+    cells[25] = replace(cells[25], notes=(*cells[25].notes, "12 rows were left out."))
+    rare, common = kinds_of_notes(cells)
+    assert rare == ("1 row was left out.", ["c20", "c25"])
+    assert len(common.cell_ids) == 30
+    shown, folded = page(tmp_path, cells).split("<details>", 1)
+    assert shown.count("No nominal capacity was given") == 1
+    assert "assumed 1.29 Ah" in folded

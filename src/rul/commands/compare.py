@@ -38,7 +38,8 @@ def run(arguments: argparse.Namespace) -> int:
     write_csv(folder / SCORES, scores)
     write_compare_report(folder / REPORT, groups, scores, settings, warnings)
 
-    for title, table in headline_tables(scores).items():
+    fair = scores[scores["metric"] == comparison.SHARED_MAE]
+    for title, table in headline_tables(fair if len(fair) else scores).items():
         print_table(title, table)
     if len(settings):
         print(f"Settings that differ: {', '.join(settings['setting'])}")

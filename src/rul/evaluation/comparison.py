@@ -121,17 +121,22 @@ def settings_table(groups: Groups) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["setting", *groups])
 
 
-def warnings_about(groups: Groups) -> list[str]:
-    """Each way in which the scores are not like for like."""
+def unlike(groups: Groups) -> dict[str, str]:
+    """Each way in which the runs' own scores are not like for like, with the runs on each side."""
     sides = {"data differs": _sides(groups, _data), "split differs": _sides(groups, _split)}
     if not any(sides.values()):
         # A model that gives no RUL shares no score with one that does.
         with_rul = {label: runs for label, runs in groups.items() if _gives_rul(runs[0])}
         sides = {"scored cycles differ": _sides(with_rul, _scored_rows)}
+    return {what: which for what, which in sides.items() if which}
+
+
+def warnings_about(groups: Groups) -> list[str]:
+    shared = any(SHARED_MAE in key for runs in groups.values() for key in runs[0].metrics)
+    outcome = "only their scores on shared cycles" if shared else "their scores do not"
     warnings = [
-        f"The {what} between these runs, so their scores do not compare: {which}."
-        for what, which in sides.items()
-        if which
+        f"The {what} between these runs, so {outcome} compare: {which}."
+        for what, which in unlike(groups).items()
     ]
     for flag, text in _FLAGS.items():
         if labels := [label for label, runs in groups.items() if runs[0].metrics.get(flag)]:

@@ -7,6 +7,8 @@ import pandas as pd
 
 from rul.models.contract import ESTIMATE
 
+PROMISED = "run/interval_promised_level"
+
 _FIRST_SPLITS = ("train", "val")
 
 
@@ -28,8 +30,14 @@ def rul_table(scores: Mapping[str, float]) -> pd.DataFrame:
     return _table([{"split": split, **_pick(scores, split, titles)} for split in _splits(scores)])
 
 
+def coverage_falls_short(scores: Mapping[str, float], split: str) -> bool:
+    """In whole percent, as both are shown."""
+    coverage, promised = scores.get(f"{split}/interval_coverage", 1), scores.get(PROMISED, 0)
+    return round(100 * coverage) < round(100 * promised)
+
+
 def soh_table(scores: Mapping[str, float]) -> pd.DataFrame:
-    """Against the measured SOH, but for the one column against the smoothed label."""
+    """In percent of nominal. Against the measured SOH, but for the column of the smoothed one."""
     rows = []
     for split in _splits(scores):
         pattern = re.compile(rf"{re.escape(split)}/soh_(\w+)_smoothed_rmse")
@@ -41,7 +49,10 @@ def soh_table(scores: Mapping[str, float]) -> pd.DataFrame:
                 f"soh_{output}_smoothed_rmse": "smoothed RMSE",
             }
             baseline = "coulomb counting" if output == ESTIMATE else "last value"
-            picked = _pick(scores, split, titles)
+            picked = {
+                title: value * (100 if "RMSE" in title else 1)
+                for title, value in _pick(scores, split, titles).items()
+            }
             rows.append({"split": split, "output": output, **picked, "baseline": baseline})
     return pd.DataFrame(rows)
 

@@ -3,16 +3,18 @@
 import re
 from collections.abc import Iterator, Sequence
 from itertools import cycle, product
+from math import nan
 from pathlib import Path
 
 import pandas as pd
 import plotly.graph_objects as go
 
-from rul.evaluation.comparison import SHARED_MAE, Groups
+from rul.evaluation.comparison import SHARED_MAE, Groups, unlike
 from rul.evaluation.summary import split_order
 from rul.reports.figures.rul import by_cell
 from rul.reports.figures.style import COLOURS, TRUTH_COLOUR, add_choices, new_figure, plain
 from rul.reports.page import Section, format_entry, write_page
+from rul.wording import counted
 
 _RUL_TITLES = {"rul_mae": "RUL MAE", "rul_rmse": "RUL RMSE", SHARED_MAE: "RUL MAE on shared cycles"}
 _SOH_RMSE = re.compile(r"soh_(\w+)(?<!_smoothed)_rmse")
@@ -42,10 +44,6 @@ def headline_tables(scores: pd.DataFrame) -> dict[str, pd.DataFrame]:
 def write_compare_report(
     path: Path, groups: Groups, scores: pd.DataFrame, settings: pd.DataFrame, notices: Sequence[str]
 ) -> None:
-    headline = [
-        table.rename(columns={"mean ± sd": f"{title}, mean ± sd"})
-        for title, table in headline_tables(scores).items()
-    ]
     folders = pd.DataFrame(
         [
             (
@@ -58,14 +56,7 @@ def write_compare_report(
         columns=["run", "seeds", "folders"],
     )
     sections = [
-        Section(
-            "Scores",
-            "RUL errors are in cycles, and SOH errors are shares of the nominal capacity. The "
-            "spread is over seeds. Each baseline is scored on the same rows as its run. "
-            "scores.csv holds every other metric.",
-            tables=headline,
-            figures=list(_score_figures(groups, scores)),
-        ),
+        *_score_sections(groups, scores),
         Section(
             "Settings that differ",
             "A model's own settings are compared among the runs of that model."
@@ -78,20 +69,54 @@ def write_compare_report(
         sections.append(Section("Curves", "A line for each seed.", figures=curves))
     sections.append(Section("Runs", tables=[folders]))
     count = sum(map(len, groups.values()))
-    subtitle = f"{count} run(s) in {len(groups)} group(s) of the same settings"
+    subtitle = f"{counted(count, 'run')} in {counted(len(groups), 'group')} of the same settings"
     write_page(path, "Comparison of runs", sections, subtitle=subtitle, notices=notices)
 
 
+def _score_sections(groups: Groups, scores: pd.DataFrame) -> Iterator[Section]:
+    def tables(rows: pd.DataFrame) -> list[pd.DataFrame]:
+        return [
+            table.rename(columns={"mean ± sd": f"{title}, mean ± sd"})
+            for title, table in headline_tables(rows).items()
+        ]
+
+    def section(title: str, text: str, rows: pd.DataFrame) -> Section:
+        return Section(title, text, tables(rows), list(_score_figures(groups, rows)))
+
+    text = (
+        "RUL errors are in cycles, and SOH errors in percent of the nominal capacity. The spread "
+        "is over seeds. Each baseline is scored on the same rows as its run. scores.csv holds "
+        "every other metric."
+    )
+    apart = "Judge each run against its own baseline here, and not against another run."
+    shared = scores["metric"] == SHARED_MAE
+    if shared.any():
+        yield section("Scores on the cycles that all runs predict from", text, scores[shared])
+        yield Section("Each run on its own cycles", apart, tables(scores[~shared]), folded=True)
+    elif unlike(groups):
+        yield Section("Each run on its own rows", f"{apart} {text}", tables(scores))
+    else:
+        yield section("Scores", text, scores)
+
+
 def _headline(scores: pd.DataFrame) -> pd.DataFrame:
+    """The main scores in the units shown, those on shared cycles first."""
     wanted = scores["metric"].map(
         lambda name: name in _RUL_TITLES or bool(_SOH_RMSE.fullmatch(name))
     )
-    return scores[wanted.astype(bool) & (scores["split"] != "train")]
+    rows = scores[wanted.astype(bool) & (scores["split"] != "train")]
+    rows = rows.sort_values("metric", key=lambda names: names != SHARED_MAE, kind="stable")
+    scale = rows["metric"].map(_scale).astype(float)
+    return rows.assign(**{name: rows[name] * scale for name in ("mean", "std", "max", "baseline")})
+
+
+def _scale(metric: str) -> int:
+    return 100 if _SOH_RMSE.fullmatch(metric) else 1
 
 
 def _title(metric: str) -> str:
     match = _SOH_RMSE.fullmatch(metric)
-    return f"SOH RMSE ({match[1]})" if match else _RUL_TITLES[metric]
+    return f"SOH RMSE in % ({match[1]})" if match else _RUL_TITLES[metric]
 
 
 def _score_figures(groups: Groups, scores: pd.DataFrame) -> Iterator[go.Figure]:
@@ -106,7 +131,7 @@ def _score_figures(groups: Groups, scores: pd.DataFrame) -> Iterator[go.Figure]:
                     x=rows["mean"], y=labels, orientation="h", name="mean", marker_color=COLOURS[5]
                 ),
                 go.Scatter(
-                    x=[run.metrics.get(key) for _, run in seeds],
+                    x=[run.metrics.get(key, nan) * _scale(metric) for _, run in seeds],
                     y=[plain(label) for label, _ in seeds],
                     mode="markers",
                     name="seeds",

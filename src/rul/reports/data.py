@@ -1,15 +1,19 @@
 """The data report of `rul prepare`: what was read, what was assumed, and what was left out."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from rul.cells import Cell
+from rul.cells.kinds import KINDS, MEANINGS
 from rul.readers.discovery.paths import Skipped
-from rul.reports.figures import exploration
+from rul.reports.figures import exploration, fade
+from rul.reports.notes import assumed_nominal_notice, kinds_of_notes
 from rul.reports.page import Section, write_page
+from rul.wording import counted, listed
 
 _LISTED = 12
 
@@ -18,10 +22,10 @@ def write_data_report(path: Path, cells: Sequence[Cell], skipped: Sequence[Skipp
     ended = sum(cell.end_of_life is not None for cell in cells)
     sections = [
         _skipped_section(skipped),
-        Section("Cells", tables=[exploration.cell_table(cells)]),
-        _notes_section(cells),
+        *_notes_sections(cells),
         _fade_section(cells),
-        _flags_section(cells),
+        Section("Cells", tables=[exploration.cell_table(cells)]),
+        *_kinds_sections(cells),
         _curves_section(cells),
         _exploration_section(cells, ended),
     ]
@@ -29,21 +33,20 @@ def write_data_report(path: Path, cells: Sequence[Cell], skipped: Sequence[Skipp
         path,
         "Data report",
         [section for section in sections if section is not None],
-        subtitle=f"{len(cells)} cell(s) with {sum(map(len, cells)):,} cycles; "
-        f"{ended} reached the end of life.",
+        subtitle=f"{counted(len(cells), 'cell')} with {counted(sum(map(len, cells)), 'cycle')}; "
+        f"{ended:,} reached the end of life.",
         notices=_notices(cells, skipped),
     )
 
 
 def _notices(cells: Sequence[Cell], skipped: Sequence[Skipped]) -> list[str]:
-    assumed = sum(any(n.startswith("No nominal capacity") for n in cell.notes) for cell in cells)
-    counts = {
-        "cell(s) hold simulated data, not measurements.": sum(cell.simulated for cell in cells),
-        "input(s) could not be read; see below.": sum(entry.failed for entry in skipped),
-        "cell(s) have an assumed nominal capacity, which their state of health and end of life "
-        "rest on. Give the rated one with --nominal-ah.": assumed,
-    }
-    return [f"{count} {text}" for text, count in counts.items() if count]
+    notices = []
+    if simulated := sum(cell.simulated for cell in cells):
+        holds = counted(simulated, "cell holds", "cells hold")
+        notices.append(f"{holds} simulated data, not measurements.")
+    if failed := sum(entry.failed for entry in skipped):
+        notices.append(f"{counted(failed, 'input')} could not be read; see below.")
+    return [*notices, *assumed_nominal_notice(cells)]
 
 
 def _skipped_section(skipped: Sequence[Skipped]) -> Section | None:
@@ -59,45 +62,67 @@ def _without_path(entry: Skipped) -> str:
     return entry.reason.removeprefix(entry.path).lstrip(":, ")
 
 
-def _notes_section(cells: Sequence[Cell]) -> Section | None:
-    holders = defaultdict(list)
-    for cell in cells:
-        for note in cell.notes:
-            holders[note].append(cell.cell_id)
-    rows = [(_listed(names), note) for note, names in holders.items()]
-    table = pd.DataFrame(rows, columns=["cells", "note"])
-    return Section("Assumptions and doubts", tables=[table]) if rows else None
+def _notes_sections(cells: Sequence[Cell]) -> Iterator[Section]:
+    kinds = kinds_of_notes(cells)
+    if not kinds:
+        return
+    rows = [(len(names), listed(names, 2), note) for note, names in kinds]
+    table = pd.DataFrame(rows, columns=["cells", "which", "note"])
+    every = [(cell.cell_id, note) for cell in cells for note in cell.notes]
+    folded = len(every) > len(kinds)
+    text = "Each kind of note stands once, as worded for its first cell; the rarest come first."
+    yield Section("Assumptions and doubts", text * folded, tables=[table])
+    if folded:
+        table = pd.DataFrame(every, columns=["cell", "note"])
+        yield Section("Every cell's own notes", tables=[table], folded=True)
 
 
 def _fade_section(cells: Sequence[Cell]) -> Section:
     text = (
-        "Life ends at the data's own label where there is one, else at the first cycle whose "
-        "centred 11-cycle median is under the threshold."
+        "Life ends at the data's own label where there is one, else where the capacity goes under "
+        "the threshold to stay. The lines join the cycles that this is judged on. A triangle "
+        "stands for a value off the scale; point at it for the value."
     )
-    figures = [exploration.fade_by_cell(cells)]
+    figures = [fade.fade_by_cell(cells)]
     if len(cells) > 1:
-        figures.insert(0, exploration.fade_overview(cells))
-        text += " The overview leaves flagged cycles out; the menu below it picks one cell."
-    if len(cells) > exploration.MAX_CELLS_DRAWN:
-        text += f" Only the first {exploration.MAX_CELLS_DRAWN} cells are drawn."
+        figures.insert(0, fade.fade_overview(cells))
+    if len(cells) > fade.MOST_IN_MENU:
+        text += f" The menu has the first {fade.MOST_IN_MENU} cells."
+    if len(cells) > fade.MOST_IN_OVERVIEW:
+        text += f" The overview has {fade.MOST_IN_OVERVIEW:,} of the cells."
     return Section("Capacity fade", text, figures=figures)
 
 
-def _flags_section(cells: Sequence[Cell]) -> Section:
-    rows = []
-    for cell in cells:
-        if cell.flagged.any():
-            reasons = exploration.flag_reasons(cell)
-            for reason in dict.fromkeys(reasons[cell.flagged]):
-                cycles = cell.cycle_numbers[reasons == reason]
-                rows.append((cell.cell_id, reason, len(cycles), _listed(list(map(str, cycles)))))
-    if not rows:
-        return Section("Flagged cycles", "No cycle is flagged.")
-    return Section(
-        "Flagged cycles",
-        "A flagged cycle keeps its row and its number. It is judged against earlier cycles only.",
-        tables=[pd.DataFrame(rows, columns=["cell", "reason", "count", "cycles"])],
+def _kinds_sections(cells: Sequence[Cell]) -> Iterator[Section]:
+    counts = pd.DataFrame([Counter(cell.kinds.tolist()) for cell in cells], dtype="Int64")
+    counts = counts[[kind for kind in KINDS if kind in counts]]
+    meanings = [f"{kind}: {MEANINGS[kind]}" for kind in counts]
+    counts.insert(0, "cell", [cell.cell_id for cell in cells])
+    yield Section(
+        "Kinds of cycle",
+        "Every cycle keeps its row and its number. Only those that measure the capacity in the "
+        "same way are compared. To overrule a kind, give for example --kind 1-3=formation.",
+        tables=[counts],
+        points=meanings,
     )
+    if rows := [row for cell in cells for row in _cycles_by_kind(cell)]:
+        table = pd.DataFrame(rows, columns=["cell", "kind", "reason", "count", "cycles"])
+        yield Section("Which cycles, and why", tables=[table], folded=len(cells) > _LISTED)
+
+
+def _cycles_by_kind(cell: Cell) -> Iterator[tuple[str, str, str, int, str]]:
+    """All but the ageing cycles that are compared."""
+    rows = np.flatnonzero(~cell.comparable | (cell.kinds != "ageing"))
+    if not len(rows):
+        return
+    kinds = cell.kinds[rows]
+    reasons = np.where(cell.comparable[rows], "", cell.flag_reasons[rows])
+    for kind, reason in dict.fromkeys(zip(kinds, reasons, strict=True)):
+        alike = rows[(kinds == kind) & (reasons == reason)]
+        runs = np.split(cell.cycle_numbers[alike], np.flatnonzero(np.diff(alike) > 1) + 1)
+        spans = [f"{run[0]}–{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
+        why = "" if reason == kind else reason
+        yield cell.cell_id, kind, why, len(alike), listed(spans, _LISTED)
 
 
 def _curves_section(cells: Sequence[Cell]) -> Section:
@@ -118,8 +143,3 @@ def _exploration_section(cells: Sequence[Cell], ended: int) -> Section:
         tables=[exploration.summary_statistics(cells)],
         figures=[figure for figure in figures if figure.data],
     )
-
-
-def _listed(names: Sequence[str]) -> str:
-    more = len(names) - _LISTED
-    return ", ".join(names[:_LISTED]) + (f" and {more} more" if more > 0 else "")

@@ -10,27 +10,47 @@ import plotly.graph_objects as go
 from rul.cells import Cell
 from rul.evaluation.metrics import NEVER_CROSSES
 from rul.models.contract import ESTIMATE
-from rul.prediction.predictor import NO_RUL, PAST_END_OF_LIFE
+from rul.prediction.predictor import NO_RUL, PAST_END_OF_LIFE, TRAINED_ON_SIMULATION
 from rul.prediction.result import Result
+from rul.prediction.training_range import OUTSIDE
 from rul.reports.figures.soh import forecast, measured, threshold
-from rul.reports.figures.style import COLOURS, add_choices, new_figure
+from rul.reports.figures.style import COLOURS, SOH_TITLE, add_choices, in_percent, new_figure
+from rul.reports.notes import MOST_LINES, warning_lines
 from rul.reports.page import Section, write_page
+from rul.wording import counted
 
 # Beyond this many, drawing takes longer than predicting; the table still lists every cell.
 _MOST_CELLS_DRAWN = 130
 
 
 def answer_lines(result: Result) -> Iterator[str]:
-    for cell, row in zip(result.cells, result.predictions.to_dict("records"), strict=True):
-        warnings = [
-            text
-            for text in row["warning"].split("; ")
-            if text not in ("", NO_RUL, PAST_END_OF_LIFE)
-        ]
+    """A line for each of the first cells. A warning that several cells share is given once."""
+    rows = result.predictions.to_dict("records")
+    warnings = [_in_brief(row["warning"]) for row in rows]
+    for cell, row, warning in zip(result.cells[:MOST_LINES], rows, warnings, strict=False):
         line = f"{cell.cell_id} at cycle {row['cycle']}: {_answer(row, result)}"
         if row["cycle"] < cell.cycle_numbers[-1]:
             line += " (later cycles lack what the model needs)"
-        yield line + (f". WARNING: {'; '.join(warnings)}" if warnings else "")
+        if warning:
+            line += f". WARNING: {warning}" if len(rows) == 1 else " (see the WARNING below)"
+        yield line
+    if len(rows) > MOST_LINES:
+        yield f"... and {counted(len(rows) - MOST_LINES, 'more cell')}, in predictions.csv"
+    if len(rows) > 1:
+        yield from warning_lines([row["cell_id"] for row in rows], warnings)
+
+
+def _in_brief(warning: str) -> str:
+    """A cell of another kind is outside the range in several ways at once; one is enough to say."""
+    # These are said in the answer itself, or in a note on all cells.
+    said = ("", NO_RUL, PAST_END_OF_LIFE, TRAINED_ON_SIMULATION)
+    texts = [text for text in warning.split("; ") if text not in said]
+    outside = [text for text in texts if OUTSIDE in text]
+    if len(outside) > 1:
+        texts = [text for text in texts if text not in outside]
+        more = counted(len(outside) - 1, "more measure")
+        texts.append(f"{outside[0]} (and {more}: see predictions.csv)")
+    return "; ".join(texts)
 
 
 def write_prediction_report(path: Path, result: Result, refusals: Sequence[str]) -> None:
@@ -56,7 +76,7 @@ def write_prediction_report(path: Path, result: Result, refusals: Sequence[str])
     warned = int((~rows["warning"].isin(["", NO_RUL])).sum())
     notices = [
         *result.notices,
-        *([f"{warned} of {len(rows)} answers carry a warning."] * bool(warned)),
+        *([f"{counted(warned, 'answer carries', 'answers carry')} a warning."] * bool(warned)),
     ]
     write_page(path, result.title, sections, notices=notices)
 
@@ -81,19 +101,19 @@ def histories(result: Result) -> go.Figure:
     places = {} if result.soh is None else result.soh.groupby("cell_id").indices
     choices = {}
     for cell, row in zip(cells, result.predictions.to_dict("records"), strict=False):
-        traces, last_cycle = [measured(cell)], cell.cycle_numbers[-1]
+        traces = [measured(cell)]
         if result.soh is not None and cell.cell_id in places:
             outputs = result.soh.iloc[places[cell.cell_id]].groupby("output", sort=False)
             for (output, rows), colour in zip(outputs, COLOURS[2:] * 2, strict=False):
-                traces += forecast(rows, output, colour)
+                traces += forecast(rows, output, colour, cell)
                 if output == ESTIMATE:
                     traces[-1].update(mode="markers", marker={"size": 9, "color": colour})
-                last_cycle = max(last_cycle, rows["cycle"].max())
         if pd.notna(row["rul_pred"]) and PAST_END_OF_LIFE not in row["warning"]:
             traces.append(_end_of_life(cell, row))
-            last_cycle = max(last_cycle, row["cycle"] + max(row["rul_pred"], row["rul_high"]))
-        choices[cell.cell_id] = [*traces, threshold(cell, last_cycle)]
-    return add_choices(new_figure("State of health", "cycle", "SOH", wide=True), choices)
+        choices[cell.cell_id] = [*traces, threshold(cell, traces)]
+    return in_percent(
+        add_choices(new_figure("State of health", "cycle", SOH_TITLE, wide=True), choices)
+    )
 
 
 def _end_of_life(cell: Cell, row: dict[Any, Any]) -> go.Scatter:

@@ -9,12 +9,14 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from rul.evaluation import summary
+from rul.evaluation.verdict import verdicts
 from rul.models.contract import ESTIMATE, ROLLOUT
 from rul.prediction.result import Result
 from rul.reports.figures import rul as rul_figures
 from rul.reports.figures import soh as soh_figures
 from rul.reports.figures.style import add_choices, new_figure
-from rul.reports.page import Section, write_page
+from rul.reports.page import Finding, Section, write_page
+from rul.reports.terminal import marked_rul_table
 
 
 def write_run_report(path: Path, result: Result) -> None:
@@ -48,12 +50,13 @@ def learning_curves(history: pd.DataFrame) -> list[go.Figure]:
 
 
 def _sections(result: Result) -> Iterator[Section]:
-    headline = [summary.rul_table(result.metrics), summary.soh_table(result.metrics)]
+    headline = [marked_rul_table(result.metrics), summary.soh_table(result.metrics)]
     yield Section(
         "Scores",
-        "RUL errors are in cycles, and SOH errors are shares of the nominal capacity. "
+        "RUL errors are in cycles, and SOH errors in percent of the nominal capacity. "
         "Each baseline is scored on the same rows as the model.",
         tables=[table for table in headline if len(table)],
+        findings=[Finding(*found) for found in verdicts(result.metrics, result.predictions)],
     )
     yield from _rul_sections(result)
     if result.soh is not None:
@@ -70,7 +73,8 @@ def _sections(result: Result) -> Iterator[Section]:
             warning=("warning", "first"),
         )
         yield Section("Warnings", tables=[first.reset_index()])
-    yield Section("All scores", "As in metrics.json.", tables=[summary.full_table(result.metrics)])
+    text = "As in metrics.json, where SOH and coverage are shares of one."
+    yield Section("All scores", text, tables=[summary.full_table(result.metrics)])
 
 
 def _rul_sections(result: Result) -> Iterator[Section]:

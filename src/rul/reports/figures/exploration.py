@@ -10,16 +10,11 @@ from plotly.colors import sample_colorscale
 
 from rul.cells import Cell, columns
 from rul.errors import RulError
-from rul.reports.figures.style import (
-    COLOURS,
-    MUTED_COLOUR,
-    TRUTH_COLOUR,
-    add_choices,
-    new_figure,
-    plain,
-)
+from rul.reports.figures.fade import MOST_IN_MENU
+from rul.reports.figures.scale import spread
+from rul.reports.figures.style import add_choices, cells_figure, plain
+from rul.wording import counted
 
-MAX_CELLS_DRAWN = 150
 _MEASURES = {
     columns.CAPACITY: "capacity (Ah)",
     columns.RESISTANCE: "resistance (ohm)",
@@ -30,18 +25,15 @@ _MEASURES = {
 }
 _REMAINING = "remaining cycles"
 _AGES = 6
-_CELLS_IN_LEGEND = 15
 _CURVE_POINTS = 100
-_FADE_POINTS = 300
-_ALL_FADE_POINTS = 250_000
 _PCA_CYCLES = 4_000
 
 
 def cell_table(cells: Sequence[Cell]) -> pd.DataFrame:
-    """A row a cell. Its capacities are those of the first and the last sound cycle."""
+    """A row a cell. Its capacities are those of the first and the last comparable cycle."""
     rows = []
     for cell in cells:
-        sound_ah = cell.capacity_ah[~cell.flagged]
+        sound_ah = cell.capacity_ah[cell.comparable]
         first_ah, last_ah = sound_ah[[0, -1]] if sound_ah.size else (np.nan, np.nan)
         rows.append(
             {
@@ -49,14 +41,12 @@ def cell_table(cells: Sequence[Cell]) -> pd.DataFrame:
                 "data": "simulated" if cell.simulated else None,
                 "split": cell.split,
                 "cycles": len(cell),
-                "flagged": int(cell.flagged.sum()),
+                "not compared": int((~cell.comparable).sum()),
                 "nominal (Ah)": float(cell.nominal_capacity_ah),
                 "first (Ah)": first_ah,
                 "last (Ah)": last_ah,
                 "last SOH (%)": 100 * last_ah / cell.nominal_capacity_ah,
-                "end of life (cycle)": "not reached"
-                if cell.end_of_life is None
-                else cell.end_of_life,
+                "end of life (cycle)": _end_of_life(cell),
                 "decided by": "the data's own label"
                 if cell.cycle_life is not None
                 else f"{100 * cell.end_of_life_fraction:g}% of nominal",
@@ -78,60 +68,25 @@ def summary_statistics(cells: Sequence[Cell]) -> pd.DataFrame:
 def life_histogram(cells: Sequence[Cell]) -> go.Figure:
     ended = [cell for cell in cells if cell.end_of_life is not None]
     censored = len(cells) - len(ended)
-    title = "Cycle life" + (f" ({censored} cell(s) have not reached it)" if censored else "")
-    figure = _figure(cells, title, "End of life (cycle)", "Cells")
+    running = counted(censored, "cell has", "cells have")
+    title = "Cycle life" + (f" ({running} not reached it)" if censored else "")
+    figure = cells_figure(cells, title, "End of life (cycle)", "Cells")
     for split in dict.fromkeys(cell.split for cell in ended):
         lives = [cell.end_of_life for cell in ended if cell.split == split]
         figure.add_histogram(x=lives, name=plain(split or "no split"), nbinsx=25, bingroup=1)
     return figure.update_layout(barmode="stack", bargap=0.05)
 
 
-def fade_overview(cells: Sequence[Cell]) -> go.Figure:
-    """Every cell's state of health over its sound cycles, with its end of life."""
-    figure = _figure(cells, "State of health", "Cycle", "Capacity (% of nominal)", wide=True)
-    cells = cells[:MAX_CELLS_DRAWN]
-    few = len(cells) <= len(COLOURS)
-    lives = np.array([cell.end_of_life or cell.cycle_numbers[-1] for cell in cells])
-    ranks = lives.argsort().argsort() / max(len(cells) - 1, 1)
-    colours = COLOURS if few else sample_colorscale("Viridis", (0.9 * ranks).tolist())
-    for cell, colour in zip(cells, colours, strict=False):
-        rows = _spread(np.flatnonzero(~cell.flagged), _FADE_POINTS)
-        figure.add_scatter(
-            x=cell.cycle_numbers[rows],
-            y=_small(100 * cell.soh[rows]),
-            name=plain(cell.cell_id),
-            mode="lines" if len(rows) > 30 else "lines+markers",
-            line={"color": colour, "width": 1.5 if few else 1},
-            showlegend=len(cells) <= _CELLS_IN_LEGEND,
-        )
-    ended = [cell for cell in cells if cell.end_of_life is not None]
-    figure.add_scatter(
-        x=[cell.end_of_life for cell in ended],
-        y=[100 * cell.end_of_life_fraction for cell in ended],
-        hovertext=[plain(cell.cell_id) for cell in ended],
-        name="end of life",
-        mode="markers",
-        marker={"color": TRUTH_COLOUR, "symbol": "diamond", "size": 9 if few else 6},
-    )
-    return figure.update_layout(showlegend=True, height=460)
-
-
-def fade_by_cell(cells: Sequence[Cell]) -> go.Figure:
-    """One cell at a time: capacity, flagged cycles, the threshold and the end of life."""
-    figure = _figure(cells, "Capacity and flagged cycles", "Cycle", "Capacity (Ah)", wide=True)
-    cells = cells[:MAX_CELLS_DRAWN]
-    points = min(_ALL_FADE_POINTS // len(cells), 20_000)
-    return add_choices(figure, {cell.cell_id: _fade_traces(cell, points) for cell in cells})
-
-
 def curves_by_age(cells: Sequence[Cell]) -> go.Figure:
     """One cell at a time: discharge curves from its first sound cycle to its last."""
-    figure = _figure(cells, "Discharge curves by age", "Discharged (Ah)", "Voltage (V)", wide=True)
+    figure = cells_figure(
+        cells, "Discharge curves by age", "Discharged (Ah)", "Voltage (V)", wide=True
+    )
     choices = {}
-    for cell in [cell for cell in cells if has_curves(cell)][:MAX_CELLS_DRAWN]:
-        rows = _spread(_curve_rows(cell), _AGES)
+    for cell in [cell for cell in cells if has_curves(cell)][:MOST_IN_MENU]:
+        rows = spread(_curve_rows(cell), _AGES)
         curves = cell.curves(columns.QDLIN, rows)
-        points = _spread(np.arange(curves.shape[1]), _CURVE_POINTS)
+        points = spread(np.arange(curves.shape[1]), _CURVE_POINTS)
         voltage_v = np.linspace(cell.grid_start_v or 0, cell.grid_end_v or 0, curves.shape[1])
         colours = sample_colorscale("Viridis", np.linspace(0, 0.9, len(rows)).tolist())
         choices[cell.cell_id] = [
@@ -161,7 +116,7 @@ def correlation_matrix(cells: Sequence[Cell]) -> pd.DataFrame:
 
 def correlation_figure(cells: Sequence[Cell]) -> go.Figure:
     matrix = correlation_matrix(cells)
-    figure = _figure(cells, "Correlation over sound cycles", "", "")
+    figure = cells_figure(cells, "Correlation over sound cycles", "", "")
     figure.add_heatmap(
         z=matrix.to_numpy(),
         x=list(matrix.columns),
@@ -188,7 +143,7 @@ def principal_components(cells: Sequence[Cell]) -> tuple[pd.DataFrame, np.ndarra
     labels, blocks = [], []
     for cell in used:
         rows = _curve_rows(cell) if grids else np.flatnonzero(~cell.flagged)
-        rows = _spread(rows, max(_PCA_CYCLES // len(used), 2))
+        rows = spread(rows, max(_PCA_CYCLES // len(used), 2))
         labels.append(
             pd.DataFrame(
                 {"cell": cell.cell_id, "cycle": cell.cycle_numbers[rows], "soh": cell.soh[rows]}
@@ -215,7 +170,7 @@ def pca_figure(cells: Sequence[Cell]) -> go.Figure:
     """Without traces if the cells have neither curves nor a second measure."""
     table, shares, basis = principal_components(cells)
     axes = [f"Component {at} ({share:.1%} of variance)" for at, share in enumerate(shares, 1)]
-    figure = _figure(cells, f"Principal components of the {basis}", *(axes or ["", ""]))
+    figure = cells_figure(cells, f"Principal components of the {basis}", *(axes or ["", ""]))
     if len(table):
         figure.add_scatter(
             x=_small(table["pc1"].to_numpy()),
@@ -232,58 +187,10 @@ def pca_figure(cells: Sequence[Cell]) -> go.Figure:
     return figure
 
 
-def _figure(cells: Sequence[Cell], title: str, *axes: str, wide: bool = False) -> go.Figure:
-    simulated = any(cell.simulated for cell in cells)
-    return new_figure(title + " (simulated data)" * simulated, *axes, wide=wide)
-
-
-def _fade_traces(cell: Cell, points: int) -> list[dict[str, object]]:
-    sound, flagged = (_spread(np.flatnonzero(m), points) for m in (~cell.flagged, cell.flagged))
-    threshold_ah = cell.end_of_life_fraction * cell.nominal_capacity_ah
-    traces: list[dict[str, object]] = [
-        {
-            "x": cell.cycle_numbers[sound],
-            "y": _small(cell.capacity_ah[sound]),
-            "name": "capacity",
-            "mode": "lines" if len(sound) > 50 else "lines+markers",
-            "line": {"color": COLOURS[0], "width": 1.5},
-        },
-        {
-            "x": cell.cycle_numbers[[0, -1]],
-            "y": [threshold_ah] * 2,
-            "name": f"{100 * cell.end_of_life_fraction:g}% of nominal",
-            "mode": "lines",
-            "line": {"color": MUTED_COLOUR, "dash": "dash"},
-        },
-    ]
-    if flagged.size:
-        traces.append(
-            {
-                "x": cell.cycle_numbers[flagged],
-                "y": _small(cell.capacity_ah[flagged]),
-                "hovertext": [plain(reason) for reason in flag_reasons(cell)[flagged]],
-                "name": "flagged",
-                "mode": "markers",
-                "marker": {"color": COLOURS[1], "symbol": "x", "size": 7},
-            }
-        )
+def _end_of_life(cell: Cell) -> int | str:
     if cell.end_of_life is not None:
-        traces.append(
-            {
-                "x": [cell.end_of_life],
-                "y": [threshold_ah],
-                "name": f"end of life: cycle {cell.end_of_life}",
-                "mode": "markers",
-                "marker": {"color": TRUTH_COLOUR, "symbol": "diamond", "size": 11},
-            }
-        )
-    return traces
-
-
-def flag_reasons(cell: Cell) -> np.ndarray:
-    """Each row's flag; "" for a sound cycle."""
-    flags = cell.cycles.get(columns.FLAG, pd.Series("", cell.cycles.index)).fillna("").astype(str)
-    return np.where(cell.flagged & (flags == ""), "no capacity", flags)
+        return cell.end_of_life
+    return "cannot be known" if cell.why_capacity_unknown else "not reached"
 
 
 def _sound_cycles(cells: Sequence[Cell]) -> pd.DataFrame:
@@ -302,11 +209,6 @@ def _curve_rows(cell: Cell) -> np.ndarray:
     if not rows.size:
         return rows
     return rows[np.abs(cell.curves(columns.QDLIN, rows)).max(axis=1) < 1.2 * cell.capacity_ah[rows]]
-
-
-def _spread(rows: np.ndarray, count: int) -> np.ndarray:
-    """At most `count` of the rows, evenly spaced, with the first and the last."""
-    return rows[np.linspace(0, len(rows) - 1, min(count, len(rows))).round().astype(int)]
 
 
 def _small(values: np.ndarray) -> np.ndarray:

@@ -9,11 +9,14 @@ import plotly.graph_objects as go
 from rul.cells import Cell
 from rul.models.contract import ESTIMATE, ROLLOUT
 from rul.reports.figures.rul import band, by_cell
+from rul.reports.figures.scale import DEPTH_SOH, MEASURED_DEPTH_SOH, in_scale, until_floor
 from rul.reports.figures.style import (
     COLOURS,
     MUTED_COLOUR,
+    SOH_TITLE,
     TRUTH_COLOUR,
     add_choices,
+    in_percent,
     new_figure,
     plain,
 )
@@ -23,17 +26,22 @@ _MOST_HORIZONS = 40
 
 
 def measured(cell: Cell) -> go.Scatter:
-    sound = ~cell.flagged
+    """Without lone outliers, nor a collapse long after the end of life."""
+    sound = np.flatnonzero(~cell.flagged)
+    soh, end = cell.soh[sound], cell.end_of_life_fraction
+    deepest = min(end, soh.max(initial=0)) - MEASURED_DEPTH_SOH
+    sound = sound[in_scale(soh, end) & (soh >= deepest)]
     return go.Scatter(
         x=cell.cycle_numbers[sound],
         y=cell.soh[sound].astype(np.float32),
         name="measured",
         mode="markers",
-        marker={"color": TRUTH_COLOUR, "size": 3},
+        marker={"color": TRUTH_COLOUR, "size": 3 if len(sound) > 50 else 6},
     )
 
 
-def threshold(cell: Cell, last_cycle: float) -> go.Scatter:
+def threshold(cell: Cell, beside: Sequence[go.Scatter]) -> go.Scatter:
+    last_cycle = max(np.max(trace.x, initial=cell.cycle_numbers[0]) for trace in beside)
     return go.Scatter(
         x=[cell.cycle_numbers[0], last_cycle],
         y=[cell.end_of_life_fraction] * 2,
@@ -43,13 +51,16 @@ def threshold(cell: Cell, last_cycle: float) -> go.Scatter:
     )
 
 
-def forecast(rows: pd.DataFrame, name: str, colour: str) -> list[go.Scatter]:
-    """One forecast's line, over its band if it has one."""
-    cycle = rows["cycle"].to_numpy()
-    traces = [go.Scatter(x=cycle, y=rows["soh_pred"], name=name, mode="lines", line_color=colour)]
+def forecast(rows: pd.DataFrame, name: str, colour: str, cell: Cell) -> list[go.Scatter]:
+    """One forecast's line, over its band if it has one, to a little under the threshold."""
+    cycle, soh = rows["cycle"].to_numpy(), rows["soh_pred"].to_numpy()
+    floor = min(cell.end_of_life_fraction, soh[0]) - DEPTH_SOH
+    x, y = until_floor(cycle, soh, floor)
+    traces = [go.Scatter(x=x, y=y, name=name, mode="lines", line_color=colour)]
     if "soh_low" in rows and rows["soh_low"].notna().all():
-        low, high = rows["soh_low"].to_numpy(), rows["soh_high"].to_numpy()
-        traces.insert(0, band(cycle, low, high, "band").update(showlegend=False))
+        x, high = until_floor(cycle, rows["soh_high"].to_numpy(), floor)
+        low = np.maximum(np.interp(x, cycle, rows["soh_low"]), floor)
+        traces.insert(0, band(x, low, high, "band").update(showlegend=False))
     return traces
 
 
@@ -64,7 +75,9 @@ def estimates(soh: pd.DataFrame) -> go.Figure:
         ]
         for label, rows in by_cell(soh[(soh["output"] == ESTIMATE) & soh["scored"]]).items()
     }
-    return add_choices(new_figure("Estimated and measured SOH", "cycle", "SOH"), choices)
+    return in_percent(
+        add_choices(new_figure("Estimated and measured SOH", "cycle", SOH_TITLE), choices)
+    )
 
 
 def rollouts(soh: pd.DataFrame, cells: Sequence[Cell]) -> go.Figure:
@@ -74,13 +87,11 @@ def rollouts(soh: pd.DataFrame, cells: Sequence[Cell]) -> go.Figure:
         choices[label] = [measured(cell)]
         shown = starts[:: -(-len(starts) // _MOST_ROLLOUTS)]
         for start, colour in zip(shown, COLOURS, strict=False):
-            choices[label] += forecast(rows[rows["from_cycle"] == start], f"from {start}", colour)
-        last_cycle = max(rows["cycle"].max(), cell.cycle_numbers[-1])
-        choices[label].append(threshold(cell, last_cycle))
-    figure = new_figure("Roll-outs against the threshold", "cycle", "SOH", wide=True)
-    # A collapse long after the end of life would squeeze all that matters into a corner.
-    lowest = min((cell.end_of_life_fraction for cell in cells), default=0) - 0.2
-    return add_choices(figure, choices).update_yaxes(autorangeoptions={"clipmin": lowest})
+            from_start = rows[rows["from_cycle"] == start]
+            choices[label] += forecast(from_start, f"from {start}", colour, cell)
+        choices[label].append(threshold(cell, choices[label]))
+    figure = new_figure("Roll-outs against the threshold", "cycle", SOH_TITLE, wide=True)
+    return in_percent(add_choices(figure, choices))
 
 
 def error_by_horizon(soh: pd.DataFrame) -> go.Figure:
@@ -101,4 +112,4 @@ def error_by_horizon(soh: pd.DataFrame) -> go.Figure:
                 ("last value", "soh_baseline", MUTED_COLOUR),
             )
         ]
-    return add_choices(figure, choices).update_yaxes(rangemode="tozero")
+    return in_percent(add_choices(figure, choices)).update_yaxes(rangemode="tozero")

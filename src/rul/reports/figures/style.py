@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import plotly.graph_objects as go
 
+from rul.cells import Cell
 from rul.evaluation.summary import split_order
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -19,6 +20,7 @@ _AXIS = {
     "automargin": True,
     "minorloglabels": "complete",
 }
+SOH_TITLE = "SOH (of nominal capacity)"
 
 
 def plain(text: object) -> str:
@@ -49,6 +51,17 @@ def new_figure(title: str, x_title: str, y_title: str, *, wide: bool = False) ->
             "meta": {"wide": wide},
         }
     )
+
+
+def cells_figure(cells: Sequence[Cell], title: str, *axes: str, wide: bool = False) -> go.Figure:
+    """A new figure whose title says if the cells are simulated."""
+    simulated = any(cell.simulated for cell in cells)
+    return new_figure(title + " (simulated data)" * simulated, *axes, wide=wide)
+
+
+def in_percent(figure: go.Figure) -> go.Figure:
+    """Show a y-axis of shares in percent, as every page shows the SOH."""
+    return figure.update_yaxes(tickformat=".2~%", hoverformat=".2%")
 
 
 def add_choices(figure: go.Figure, choices: Mapping[str, Sequence[object]]) -> go.Figure:
