@@ -43,7 +43,7 @@ def test_two_processes_take_the_steps_of_one_even_with_uneven_shares():
     # Batches of 5, 5 and 1: shares of 3 and 2, and then nothing for the second process.
     alone, together = Fitter(), Fitter(trainer=TrainerSettings(devices=2))
     one, two = (fit_line(fitter, examples=11, batch_size=5) for fitter in (alone, together))
-    assert len(ranks._team.followers) == 1
+    assert len(ranks._team.followers.processes) == 1
     torch.testing.assert_close(two.state_dict(), one.state_dict())
     pd.testing.assert_frame_equal(pd.DataFrame(together.history), pd.DataFrame(alone.history))
 
@@ -83,7 +83,7 @@ def test_a_dead_follower_or_leader_leaves_no_process_and_the_run_resumes(
 
     def kill_follower(stage, epoch, index):
         if (epoch, index) == (2, 1):
-            ranks._team.followers[0].kill()
+            ranks._team.followers.processes[0].kill()
 
     with monkeypatch.context() as patch:
         patch.setattr(Stage, "training_step", before_each_step(kill_follower))
@@ -93,7 +93,7 @@ def test_a_dead_follower_or_leader_leaves_no_process_and_the_run_resumes(
 
     def kill_leader(stage, epoch, index):
         if (epoch, index) == (3, 1):
-            (tmp_path / "follower").write_text(str(ranks._team.followers[0].pid))
+            (tmp_path / "follower").write_text(str(ranks._team.followers.processes[0].pid))
             os.kill(os.getpid(), signal.SIGKILL)
 
     assert forked([f"resume={cut}"], kill_leader) == -signal.SIGKILL
@@ -151,7 +151,7 @@ def test_mixed_precision_trains_on_the_cpu(tmp_path, monkeypatch, model):
     [
         (0, ["trainer=gpu"], "finds no such GPU"),
         (0, ["trainer=ddp"], "finds no such GPU"),
-        (2, ["trainer=ddp", "trainer.devices=[0,2]"], "finds 2 GPU(s)"),
+        (2, ["trainer=ddp", "trainer.devices=[0,2]"], "finds 2 GPUs"),
         (0, ["trainer.devices=0"], "trainer.devices"),
     ],
 )

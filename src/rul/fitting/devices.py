@@ -3,7 +3,9 @@
 import torch
 
 from rul.errors import RulError
+from rul.fitting.launchers import Place
 from rul.fitting.trainer_settings import TrainerSettings
+from rul.wording import counted
 
 
 def device_kind(settings: TrainerSettings) -> str:
@@ -28,8 +30,28 @@ def device_indices(settings: TrainerSettings) -> list[int]:
         return list(range(_present(kind) or 1))
     indices = list(range(devices)) if isinstance(devices, int) else list(dict.fromkeys(devices))
     if kind != "cpu" and max(indices) >= _present(kind):
+        found = counted(_present(kind), "GPU")
+        raise RulError(f"trainer.devices={devices}: PyTorch finds {found} here. Ask for fewer.")
+    return indices
+
+
+def local_devices(settings: TrainerSettings, place: Place) -> list[int]:
+    """The devices of this machine's processes, as far as the one at `place` can see them."""
+    kind, asked, processes = device_kind(settings), settings.devices, place.local_size
+    if kind != "cpu" and _present(kind) < processes:
+        # With `srun --gpus-per-task`, each task sees its own GPU alone, as number 0.
+        if kind == "cuda" and place.by_srun and asked in ("auto", 1, [0], processes):
+            return [0]
         raise RulError(
-            f"trainer.devices={devices}: PyTorch finds {_present(kind)} GPU(s) here. Ask for fewer."
+            f"{processes} processes were started on this machine, but PyTorch finds "
+            f"{counted(_present(kind), 'GPU')}. Start one for each GPU, with trainer.devices=auto."
+        )
+    if asked == "auto":
+        return list(range(processes))
+    if len(indices := device_indices(settings)) != processes:
+        raise RulError(
+            f"trainer.devices={asked}, but {counted(processes, 'process was', 'processes were')} "
+            "started on this machine. Make them agree, or use trainer.devices=auto."
         )
     return indices
 

@@ -7,64 +7,59 @@ run the whole command once more in each process.
 
 import atexit
 import os
-import shutil
-import subprocess
 import sys
-import tempfile
-import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 import torch
 import torch.distributed as dist
-from lightning.fabric.plugins.environments import LightningEnvironment, SLURMEnvironment
+from lightning.fabric.plugins.environments import LightningEnvironment
+from lightning.pytorch.strategies import DDPStrategy
 
 from rul.errors import RulError
-from rul.fitting.devices import device_indices, device_kind
+from rul.fitting import threads
+from rul.fitting.devices import device_indices, device_kind, local_devices
+from rul.fitting.followers import Followers, report_to_parent
+from rul.fitting.launchers import Place, launched_place, name_interface, name_meeting_point
 from rul.fitting.progress import DivergedError
 from rul.fitting.trainer_settings import TrainerSettings
 
 Task = Callable[[], None]
+Order = tuple[Task, int]  # with the most threads to carry it out on
 
 # Followers wait for their next stage for as long as the leader reads, predicts or reports.
 _IDLE_TIMEOUT = timedelta(days=30)
-_FOLLOWER = (
-    "from rul.fitting.startup import heavy_imports\n"
-    "with heavy_imports(): from rul.fitting.ranks import follow_parent\n"
-    "follow_parent()"
-)
-
-
-@dataclass(frozen=True)
-class Place:
-    """Where a process stands among all of them, and among those of its machine."""
-
-    rank: int
-    size: int
-    local_rank: int
-    local_size: int
+_MEETING_TIMEOUT = timedelta(minutes=5)
+_PARTING_S = 30.0
 
 
 class Placed(LightningEnvironment):
-    """Tells Lightning that the processes exist already."""
+    """Tells Lightning that the processes exist already, and which device is this one's."""
 
-    def __init__(self, place: Place) -> None:
+    def __init__(self, place: Place, device_position: int = 0) -> None:
         super().__init__()
-        self.place = place
+        self.place, self.device_position = place, device_position
 
     @property
     def creates_processes_externally(self) -> bool:
         return True
 
     def local_rank(self) -> int:
-        return self.place.local_rank
+        return self.device_position
 
     def node_rank(self) -> int:
         return self.place.rank // self.place.local_size
+
+    # Lightning would work these out as if each machine had the same number of processes.
+    def global_rank(self) -> int:
+        return self.place.rank
+
+    def world_size(self) -> int:
+        return self.place.size
 
     def teardown(self) -> None:
         """Lightning would delete WORLD_SIZE, which the next job of a multirun needs."""
@@ -74,31 +69,56 @@ class Placed(LightningEnvironment):
 class _Team:
     place: Place
     kind: str
+    followers: Followers | None = None
     orders: Any = None
-    folder: Path | None = None
-    followers: list[subprocess.Popen[bytes]] = field(default_factory=list)
 
-    def connect(self, **rendezvous: Any) -> None:
-        backend = "nccl" if self.kind == "cuda" else "gloo"
+    @property
+    def backend(self) -> str:
+        # Windows has no NCCL.
+        return "nccl" if self.kind == "cuda" and dist.is_nccl_available() else "gloo"
+
+    def connect(self, store: Any) -> None:
         dist.init_process_group(
-            backend, rank=self.place.rank, world_size=self.place.size, **rendezvous
+            self.backend, store=store, rank=self.place.rank, world_size=self.place.size
         )
         self.orders = dist.new_group(backend="gloo", timeout=_IDLE_TIMEOUT)
 
-    def pass_on(self, task: Task | None = None) -> Task | None:
-        """The leader's `task`, on every process."""
-        message = [task]
+    def pass_on(self, order: Order | None = None) -> Order | None:
+        """The leader's `order`, on every process."""
+        message = [order]
         dist.broadcast_object_list(message, src=0, group=self.orders)
         return message[0]
 
     def follow(self) -> None:
-        while task := self.pass_on():
+        most_threads = torch.get_num_threads()
+        while order := self.pass_on():
+            task, leaders_threads = order
+            torch.set_num_threads(min(leaders_threads, most_threads))
             # Every process sees the same loss, so the leader stops at the same epoch.
             with suppress(DivergedError):
                 task()
 
 
 _team: _Team | None = None
+_launch_failed = False
+
+
+def is_shared(settings: TrainerSettings) -> bool:
+    return _launched(settings) is not None or len(device_indices(settings)) > 1
+
+
+def hardware(settings: TrainerSettings, shared: bool) -> dict[str, Any]:
+    """The arguments that put Lightning's Trainer on this process's device."""
+    place = _team.place if shared and _team else Place(0, 1, 0, 1)
+    kind, devices = device_kind(settings), local_devices(settings, place)
+    return {
+        "accelerator": kind,
+        "devices": len(devices) if kind == "cpu" else devices,
+        "num_nodes": max(place.size // len(devices), 1),
+        "strategy": DDPStrategy() if shared else "auto",
+        # Given even for one process, or Lightning would take over any Slurm job that it is in.
+        "plugins": [Placed(place, place.local_rank % len(devices))],
+    }
 
 
 def place() -> Place:
@@ -107,161 +127,156 @@ def place() -> Place:
     return _team.place
 
 
-def is_shared(settings: TrainerSettings) -> bool:
-    return _launched_place(settings) is not None or len(device_indices(settings)) > 1
-
-
 @contextmanager
 def joined(settings: TrainerSettings) -> Iterator[bool]:
     """Around a run: join the processes that torchrun or srun started, if any did.
 
     Yields whether this process is to carry out the run. The others have by then done their part.
     """
-    global _team
-    launched = _launched_place(settings)
+    launched = _launched(settings)
     if launched is None:
         yield True
         return
-    if settings.devices != "auto" and len(device_indices(settings)) != launched.local_size:
-        raise RulError(
-            f"trainer.devices={settings.devices}, but {launched.local_size} process(es) were "
-            "started on this machine. Make them agree, or use trainer.devices=auto."
-        )
-    if _team is None:
-        if "MASTER_ADDR" not in os.environ:
-            slurm = SLURMEnvironment()
-            os.environ.update(MASTER_ADDR=slurm.main_address, MASTER_PORT=str(slurm.main_port))
-        _team = _Team(launched, device_kind(settings))
-        _team.connect(init_method="env://")
+    team = _team or _join(launched, settings)
     if launched.rank:
-        _team.follow()
+        try:
+            team.follow()
+        except BaseException as error:
+            _abandon()
+            _explain_lost_peer(error)
+            raise
     try:
         yield not launched.rank
     finally:
         if not launched.rank and _team is not None:
-            _team.pass_on(None)
+            team.pass_on(None)
 
 
 def run_together(task: Task, settings: TrainerSettings) -> None:
     """Run `task` here, and a pickled copy of it on each follower. They stay for the next task."""
-    threads = torch.get_num_threads()
-    wanted = len(device_indices(settings)), device_kind(settings)
-    if _team and _team.followers and (_team.place.size, _team.kind) != wanted:
-        dismiss()
+    global _team
+    if _team and _team.followers:
+        wanted = len(device_indices(settings)), device_kind(settings)
+        if (_team.place.size, _team.kind) != wanted:
+            dismiss()
+    is_new, before = _team is None, torch.get_num_threads()
+    if _team is None:
+        size = len(device_indices(settings))
+        _team = _Team(Place(0, size, 0, size), device_kind(settings), Followers())
+    team, followers = _team, _team.followers
     try:
-        team = _team or _start_followers(settings)
-        if team.followers:
-            torch.set_num_threads(max(threads // team.place.size, 1))
-        team.pass_on(task)
-        task()
+        with followers.watched() if followers else nullcontext():
+            if followers and is_new:
+                name_interface(one_machine=True)
+                followers.start(team.place.size, team.kind)
+                team.connect(_store_in(followers.folder, team.place.size))
+            if followers:
+                share = threads.allowance().shared_by(team.place.size).threads
+                torch.set_num_threads(min(share, before))
+            team.pass_on((task, torch.get_num_threads()))
+            task()
     except DivergedError:
         raise
     except BaseException as error:
-        cause = _dead_follower() if isinstance(error, RuntimeError) else None
+        cause = followers.death(wait_s=2) if followers and isinstance(error, RuntimeError) else None
         # The followers may be in the middle of a step that this process will never take.
-        dismiss()
+        _abandon()
         if cause:
             raise RulError(cause) from None
+        _explain_lost_peer(error)
         raise
     finally:
-        torch.set_num_threads(threads)
+        torch.set_num_threads(before)
 
 
 @atexit.register
 def dismiss() -> None:
-    """End the followers that this process started, and leave the group."""
+    """Leave the group between tasks. Every process does so at once, as NCCL needs."""
     global _team
-    team, _team = _team, None
-    if team is None:
+    if _team is None:
         return
-    for follower in team.followers:
-        follower.kill()
-        follower.communicate()
-    if dist.is_initialized():
-        dist.destroy_process_group()
-    if team.folder:
-        shutil.rmtree(team.folder, ignore_errors=True)
+    team, followers = _team, _team.followers
+    with suppress(RuntimeError):
+        if not (followers and followers.death()):
+            if followers:
+                team.pass_on(None)
+            dist.destroy_process_group()
+            _team = None
+    if _team:
+        _abandon()
+    elif followers:
+        followers.end(_PARTING_S)
 
 
 def follow_parent() -> None:
-    """The life of a follower that `_start_followers` started."""
+    """The life of one of `Followers`."""
     global _team
-    folder, kind, (rank, size, threads) = Path(sys.argv[1]), sys.argv[2], map(int, sys.argv[3:])
-
-    def end_with_parent() -> None:
-        os.read(0, 1)
-        shutil.rmtree(folder, ignore_errors=True)
-        os._exit(1)
-
-    threading.Thread(target=end_with_parent, daemon=True).start()
-    torch.set_num_threads(threads)
-    os.write(1, b"\n")
-    os.dup2(2, 1)
+    folder, kind, rank, size = report_to_parent()
     _team = _Team(Place(rank, size, rank, size), kind)
-    _team.connect(init_method=_meeting_point(folder))
-    _team.follow()
+    try:
+        _team.connect(_store_in(folder, size))
+        _team.follow()
+        dismiss()
+    except BaseException as error:
+        sys.excepthook(type(error), error, error.__traceback__)
+        sys.stderr.flush()
+        # No exit handler may wait for the others, and the leader looks out for this end.
+        os._exit(1)
+    os._exit(0)
 
 
-def _start_followers(settings: TrainerSettings) -> _Team:
+def _abandon() -> None:
+    """After a failure. NCCL's `destroy_process_group` would wait for processes that never come."""
+    global _team, _launch_failed
+    team, _team = _team, None
+    if team is None:
+        return
+    _launch_failed = team.followers is None
+    if team.followers:
+        team.followers.end()
+    if dist.is_initialized():
+        with suppress(AttributeError, RuntimeError):  # torch calls it experimental
+            dist.distributed_c10d._abort_process_group()
+    if dist.is_initialized() and team.backend == "gloo":
+        # Older versions of torch abort NCCL only. Gloo waits for no one.
+        dist.destroy_process_group()
+
+
+def _join(launched: Place, settings: TrainerSettings) -> _Team:
     global _team
-    size, kind = len(device_indices(settings)), device_kind(settings)
-    folder = Path(tempfile.mkdtemp(prefix="rul-ranks-"))
-    _team = team = _Team(Place(0, size, 0, size), kind, folder=folder)
-    if sys.platform == "linux":
-        # They share one machine, so nothing need listen on its network.
-        os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")
-    threads = max(torch.get_num_threads() // size, 1)
-    for rank in range(1, size):
-        with (folder / f"{rank}.log").open("wb") as log:
-            team.followers.append(
-                subprocess.Popen(
-                    [sys.executable, "-P", "-c", _FOLLOWER]
-                    + [str(word) for word in (folder, kind, rank, size, threads)],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    stderr=log,
-                    env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-                    # Ctrl-C is for the leader, which then ends the followers.
-                    start_new_session=True,
-                )
-            )
-    # Waiting for a follower that died in its imports would otherwise take half an hour.
-    if not all(follower.stdout and follower.stdout.read(1) for follower in team.followers):
-        raise RuntimeError("a process of distributed training did not start")
-    team.connect(init_method=_meeting_point(folder))
+    if _launch_failed:
+        raise RulError("the processes lost one another in an earlier job. Start them again.")
+    if len(local_devices(settings, launched)) < launched.local_size:
+        # Where Slurm hides each task's GPU from the others, NCCL cannot open it directly.
+        os.environ.setdefault("NCCL_P2P_DISABLE", "1")
+    name_meeting_point(launched)
+    _team = team = _Team(launched, device_kind(settings))
+    try:
+        meeting = dist.rendezvous("env://", launched.rank, launched.size, timeout=_MEETING_TIMEOUT)
+        attempt = os.environ.get("TORCHELASTIC_RESTART_COUNT", "0")
+        team.connect(dist.PrefixStore(f"rul {attempt}", next(meeting)[0]))
+    except RuntimeError as error:
+        _abandon()
+        raise RulError(
+            f"the {launched.size} processes did not meet at {os.environ['MASTER_ADDR']}:"
+            f"{os.environ['MASTER_PORT']} ({str(error).strip().splitlines()[0][:200]}). Check that "
+            "all run this command. Set MASTER_ADDR and MASTER_PORT to an address that all reach, "
+            "and GLOO_SOCKET_IFNAME to the network interface that joins the machines."
+        ) from None
     return team
 
 
-def _meeting_point(folder: Path) -> str:
-    return f"file://{folder / 'rendezvous'}"
+def _explain_lost_peer(error: BaseException) -> None:
+    if isinstance(error, RuntimeError) and "by peer" in str(error):
+        raise RulError(
+            "another process of the distributed training ended; its own output says why. "
+            "Continue with resume=RUN."
+        ) from None
 
 
-def _dead_follower() -> str | None:
-    if _team is None or _team.folder is None:
-        return None
-    for rank, follower in enumerate(_team.followers, start=1):
-        with suppress(subprocess.TimeoutExpired):
-            status = follower.wait(timeout=2)
-            log = (_team.folder / f"{rank}.log").read_text(errors="replace").strip()
-            return (
-                f"process {rank} of the distributed training ended with status {status}"
-                f"{': ' + log.splitlines()[-1] if log else ''}. "
-                "Check the free memory, then continue with resume=RUN."
-            )
-    return None
+def _store_in(folder: Path, size: int) -> Any:
+    return dist.FileStore(str(folder / "rendezvous"), size)
 
 
-def _launched_place(settings: TrainerSettings) -> Place | None:
-    env = os.environ
-    if settings.strategy != "ddp":
-        return None
-    if "LOCAL_WORLD_SIZE" in env:
-        names = "RANK", "WORLD_SIZE", "LOCAL_RANK", "LOCAL_WORLD_SIZE"
-        launched = Place(*(int(env[name]) for name in names))
-    elif "SLURM_STEP_NUM_TASKS" in env:
-        # srun sets this. SLURM_NTASKS is also set in a batch script, which is one process.
-        size, nodes = int(env["SLURM_STEP_NUM_TASKS"]), int(env["SLURM_STEP_NUM_NODES"])
-        launched = Place(int(env["SLURM_PROCID"]), size, int(env["SLURM_LOCALID"]), size // nodes)
-    else:
-        return None
-    return launched if launched.size > 1 else None
+def _launched(settings: TrainerSettings) -> Place | None:
+    return launched_place() if settings.strategy == "ddp" else None

@@ -1,6 +1,7 @@
 """Starting a command sooner."""
 
 import gc
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,6 +12,10 @@ def heavy_imports() -> Iterator[None]:
 
     What they create lives as long as the process, so it is then kept from the collector for good.
     """
+    if "OMP_WAIT_POLICY" not in os.environ:
+        # Read as torch loads. By default an idle thread spins thirty times as long, and on shared
+        # cores it keeps the thread that it waits for from running.
+        os.environ.setdefault("GOMP_SPINCOUNT", "10000")
     gc.disable()
     try:
         yield
