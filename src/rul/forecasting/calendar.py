@@ -40,7 +40,7 @@ def with_dates(predictions: pd.DataFrame, cells: Sequence[Cell]) -> pd.DataFrame
         days[at] = np.maximum(end_s - now_s, 0) / _DAY_S * (not ended)
         if dated:
             unix_s[at] = np.where(days[at] <= _MOST_DAYS, end_s, np.nan)
-    added = {}
+    added: dict[str, np.ndarray] = {}
     if np.isfinite(days).any():
         added |= {name: days[:, at].round(1) for at, (name, _) in enumerate(_COLUMNS.values())}
     if np.isfinite(unix_s).any():

@@ -45,7 +45,8 @@ def _in_brief(warning: str) -> str:
     # These are said in the answer itself, or in a note on all cells.
     said = ("", NO_RUL, PAST_END_OF_LIFE, TRAINED_ON_SIMULATION)
     texts = [text for text in warning.split("; ") if text not in said]
-    outside = [text for text in texts if OUTSIDE in text]
+    # Another threshold is a choice of the user's, and no sign of another kind of cell.
+    outside = [text for text in texts if OUTSIDE in text and not text.startswith("end-of-life")]
     if len(outside) > 1:
         texts = [text for text in texts if text not in outside]
         more = counted(len(outside) - 1, "more measure")
