@@ -24,6 +24,8 @@ from rul.settings.dotted_keys import assigned, differing, flattened
 from rul.sweeps.objective import Objective
 from rul.sweeps.plan import Plan
 from rul.sweeps.pruning import curves
+from rul.sweeps.study import GIVEN_BACK
+from rul.wording import counted
 
 TRIALS = "trials.csv"
 BEST = "best.yaml"
@@ -183,10 +185,13 @@ def _notices(outcome: Outcome) -> list[str]:
     if outcome.plan.base.new_model().looks_ahead:
         notices.append("This preset looks ahead: it uses cycles after the one it predicts from.")
     notices.append(
-        f"The best trial was picked on {len(cells)} validation cell(s), so its score there "
-        "flatters it. No test cell was scored."
+        f"The best trial was picked on {counted(len(cells), 'validation cell')}, so its score "
+        "there flatters it. No test cell was scored."
     )
-    if not all(trial.state.is_finished() for trial in outcome.trials):
+    states = set(map(_state, outcome.trials))
+    if "waiting" in states:
+        notices.append("Trials are waiting for a GPU with room. The same command takes them up.")
+    if "running" in states:
         notices.append(
             "Trials are still running elsewhere. The same command brings these results up to date."
         )
@@ -195,8 +200,12 @@ def _notices(outcome: Outcome) -> list[str]:
 
 def _counts(outcome: Outcome) -> str:
     counts = Counter(map(_state, outcome.trials))
-    return f"{len(outcome.trials)} trials: " + ", ".join(f"{n} {s}" for s, n in counts.items())
+    return f"{counted(len(outcome.trials), 'trial')}: " + ", ".join(
+        f"{n} {s}" for s, n in counts.items()
+    )
 
 
 def _state(trial: FrozenTrial) -> str:
+    if trial.state == TrialState.RUNNING and trial.user_attrs.get(GIVEN_BACK):
+        return "waiting"
     return _STATES.get(trial.state, trial.state.name.lower())

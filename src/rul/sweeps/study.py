@@ -1,7 +1,7 @@
 """A study that many processes share: each takes the next trial, and none takes one twice."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Container, Generator, Iterator
 from contextlib import contextmanager
 
 import optuna
@@ -13,6 +13,7 @@ from rul.sweeps.database import Database, address, open_database
 from rul.sweeps.plan import Plan
 
 FORMAT_VERSION = 1
+GIVEN_BACK = "given_back"
 
 _RANDOM_TRIALS = 8
 # A trial that kills its process, by running out of memory for one, must not be retried for ever.
@@ -52,24 +53,32 @@ class SharedStudy:
         if stored["data"] != data_fingerprint:
             raise RulError(f"{where} began on other data. Restore the data, or {remedy}.")
 
-    def take_trials(self) -> Iterator[Trial]:
+    def take_trials(self, but: Container[int] = ()) -> Generator[Trial, None, None]:
         """Each is this process's until the next is asked for. Abandoned trials come first."""
         while True:
             with self.locked():
-                trial = self._abandoned_trial() or self._new_trial()
+                trial = self._abandoned_trial(but) or self._new_trial()
                 if trial is None:
                     return
                 trial.set_user_attr("attempts", trial.user_attrs.get("attempts", 0) + 1)
+                if trial.user_attrs.get(GIVEN_BACK):
+                    trial.set_user_attr(GIVEN_BACK, False)
                 self.plan.space.sample(trial)
             try:
                 yield trial
             finally:
                 self.database.unlock(self._lock_of(trial.number))
 
-    def _abandoned_trial(self) -> Trial | None:
+    def give_back(self, trial: Trial) -> None:
+        """Leave it unfinished for another worker, or another day. This attempt does not count."""
+        trial.set_user_attr("attempts", trial.user_attrs["attempts"] - 1)
+        trial.set_user_attr(GIVEN_BACK, True)
+
+    def _abandoned_trial(self, but: Container[int]) -> Trial | None:
         for frozen in self.trials():
             lock = self._lock_of(frozen.number)
-            if frozen.state != TrialState.RUNNING or not self.database.try_lock(lock):
+            is_wanted = frozen.state == TrialState.RUNNING and frozen.number not in but
+            if not is_wanted or not self.database.try_lock(lock):
                 continue
             storage = self.database.storage
             trial_id = storage.get_trial_id_from_study_id_trial_number(

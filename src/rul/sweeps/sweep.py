@@ -2,24 +2,34 @@
 
 import shlex
 import sys
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
 import torch
+from optuna.trial import TrialState
 
 from rul.datamodules.splits import Splits
+from rul.errors import RulError
+from rul.fitting import threads
 from rul.runs import folder as run_folder
 from rul.runs.claim import refuse_if_input, refuse_if_used
 from rul.runs.data import check_signals, fingerprint, load_splits
 from rul.runs.tracking.opening import check_installed
+from rul.sweeps.faults import DeviceFaultError, SpoiltProcessError
 from rul.sweeps.objective import Objective
 from rul.sweeps.plan import Plan
 from rul.sweeps.results import Outcome, trial_line, write_report, write_tables
-from rul.sweeps.study import open_study
+from rul.sweeps.study import SharedStudy, open_study
 from rul.sweeps.trial import run_trial
 from rul.sweeps.workers import run_workers
+from rul.wording import counted
+
+# One trial may simply be too large. Two in a row point to the GPU.
+_FAULTS_TO_RETIRE = 2
 
 
+@threads.sparing()
 def sweep(plan: Plan) -> Outcome:
     """Run trials until the study holds `plan.n_trials`, and write its results."""
     _refuse_if_used(plan)
@@ -33,36 +43,72 @@ def sweep(plan: Plan) -> Outcome:
         left = n_trials - sum(trial.state.is_finished() for trial in study.trials())
     run_folder.write_yaml(plan.folder / run_folder.SWEEP, plan.identity())
     if left > 0:
-        devices = devices[:left]
-        print(
-            f"{left} of {n_trials} trials to go, {len(devices)} at a time: {plan.folder}",
-            flush=True,
-        )
+        at_once = min(len(devices), left)
+        print(f"{left} of {n_trials} trials to go, {at_once} at a time: {plan.folder}", flush=True)
         # The first optimiser imports much of torch: once here, not once in each worker.
         torch.optim.SGD([torch.zeros(1)]).zero_grad()
-        run_workers(partial(_work, plan, splits, objective), devices, most_restarts=2 * left)
+        devices = run_workers(partial(_work, plan, splits, objective), devices, tasks=left)
     with open_study(plan) as study, study.locked():
         outcome = Outcome(plan, objective, study.trials())
         write_tables(outcome)
         write_report(outcome, splits)
     if plan.base.logger.name == "wandb":
         _say_how_to_sync(plan)
+    left = n_trials - sum(trial.state.is_finished() for trial in outcome.trials)
+    if left > 0 and not devices:
+        raise RulError(
+            f"no worker is left, with {counted(left, 'trial')} to go. Free a GPU, or name another "
+            "with trainer.devices=[N]; the same command then continues the sweep."
+        )
     return outcome
 
 
 def _work(plan: Plan, splits: Splits, objective: Objective, device: int) -> None:
-    with open_study(plan) as study:
-        for trial in study.take_trials():
-            run_trial(study, trial, splits, objective, device)
-            with study.locked():
-                outcome = Outcome(plan, objective, study.trials())
-                write_tables(outcome)
-            print(trial_line(outcome, trial.number), flush=True)
-    if plan.base.logger.name == "wandb":
-        import wandb
+    try:
+        with open_study(plan) as study:
+            _take_trials(study, splits, objective, device)
+    finally:
+        if plan.base.logger.name == "wandb":
+            import wandb
 
-        # A worker ends without the exit handlers that would do this.
-        wandb.teardown()
+            # A worker ends without the exit handlers that would do this.
+            wandb.teardown()
+
+
+def _take_trials(study: SharedStudy, splits: Splits, objective: Objective, device: int) -> None:
+    """A trial that meets a fault of the GPU is given back, and the next shows what to blame."""
+    faults: dict[int, str] = {}  # by trial, since the last one that went through
+    suspects: set[int] = set()
+    with closing(study.take_trials(but=faults)) as trials:
+        for trial in trials:
+            try:
+                works = trial.number in suspects and not faults
+                state = run_trial(study, trial, splits, objective, device, device_works=works)
+            except DeviceFaultError as fault:
+                study.give_back(trial)
+                faults[trial.number] = str(fault)
+                if len(faults) == _FAULTS_TO_RETIRE:
+                    break
+                continue
+            except SpoiltProcessError:
+                _show(study, objective, trial.number)
+                raise
+            _show(study, objective, trial.number)
+            if state != TrialState.FAIL:
+                suspects.update(faults)
+                faults.clear()
+    if faults:
+        raise DeviceFaultError(
+            f"The worker on GPU {device} retires and gives back {counted(len(faults), 'trial')}: "
+            f"{faults.popitem()[1]}"
+        )
+
+
+def _show(study: SharedStudy, objective: Objective, number: int) -> None:
+    with study.locked():
+        outcome = Outcome(study.plan, objective, study.trials())
+        write_tables(outcome)
+    print(trial_line(outcome, number), flush=True)
 
 
 def _say_how_to_sync(plan: Plan) -> None:

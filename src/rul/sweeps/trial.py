@@ -16,6 +16,7 @@ from rul.fitting.fitter import Fitter
 from rul.runs.config import RunConfig
 from rul.runs.tracking.opening import open_tracker
 from rul.runs.training import fit
+from rul.sweeps import faults
 from rul.sweeps.objective import Objective
 from rul.sweeps.pruning import Pruner
 from rul.sweeps.study import SharedStudy
@@ -24,12 +25,22 @@ _LONGEST_ERROR = 500
 
 
 def run_trial(
-    study: SharedStudy, trial: Trial, splits: Splits, objective: Objective, device: int
-) -> None:
-    """Whatever goes wrong in the trial itself is recorded in the study, not raised."""
+    study: SharedStudy,
+    trial: Trial,
+    splits: Splits,
+    objective: Objective,
+    device: int,
+    *,
+    device_works: bool = False,
+) -> TrialState:
+    """Whatever goes wrong in the trial itself is recorded in the study, not raised.
+
+    An error of the GPU leaves the trial unfinished, unless the GPU has room or `device_works`.
+    """
     plan, started_s = study.plan, time.perf_counter()
     pruner = Pruner(trial, study.trials if plan.settings.pruning else None)
     state, score = TrialState.PRUNED, None
+    cause, of_the_gpu, spoilt = "", False, False
     try:
         config = RunConfig.from_values(plan.trial_values(trial.number, trial.params, device))
         with open_tracker(config, is_trial=True) as tracker, warnings.catch_warnings():
@@ -48,9 +59,18 @@ def run_trial(
         raise
     except Exception as error:
         kind = "" if isinstance(error, RulError) else f"{type(error).__name__}: "
-        trial.set_user_attr("error", " ".join(f"{kind}{error}".split())[:_LONGEST_ERROR])
+        cause = " ".join(f"{kind}{error}".split())[:_LONGEST_ERROR]
+        of_the_gpu, spoilt = faults.is_of_the_gpu(error), faults.spoils_process(error)
         state, score = TrialState.FAIL, None
+    if state == TrialState.FAIL:
+        model = None  # its weights may still be on the GPU
+        if of_the_gpu and not device_works and not faults.is_mostly_free(device):
+            raise faults.DeviceFaultError(cause)
+        trial.set_user_attr("error", cause)
     trial.set_user_attr("stages", pruner.stages)
     trial.set_user_attr("epochs", pruner.epochs)
     trial.set_user_attr("duration_s", round(time.perf_counter() - started_s, 2))
     study.optuna.tell(trial, score, state)
+    if spoilt:
+        raise faults.SpoiltProcessError
+    return state

@@ -12,26 +12,38 @@ from multiprocessing.process import BaseProcess
 from typing import Any
 
 import torch
-from threadpoolctl import threadpool_limits
 
 from rul.errors import RulError
+from rul.fitting.threads import Allowance, allowance, sparing
+from rul.sweeps.faults import DeviceFaultError, SpoiltProcessError
 
 Work = Callable[[int], None]
 
 _REPORTED = 3  # the status of a worker that has sent its error to the parent
+_RETIRED = 4
 
 
-def run_workers(work: Work, devices: Sequence[int], most_restarts: int) -> None:
-    """Call `work(device)` in a process for each device. One that dies is replaced.
+def run_workers(work: Work, devices: Sequence[int], tasks: int) -> list[int]:
+    """Call `work(device)` in a process for each device, or each task if those are fewer.
 
-    On Linux they are forked, and so share this process's imports, cells and features.
+    One that dies is replaced. One that raises `DeviceFaultError` is not, and the others get
+    another turn at what it has left. Gives the devices whose workers did not retire.
     """
+    in_use = list(devices)
+    while in_use and (retired := _run_round(work, in_use[:tasks], most_restarts=2 * tasks)):
+        for device in retired:
+            in_use.remove(device)
+    return in_use
+
+
+def _run_round(work: Work, devices: Sequence[int], most_restarts: int) -> list[int]:
+    """On Linux the workers are forked, and so share this process's imports, cells and features."""
     can_fork = sys.platform == "linux" and not torch.cuda.is_initialized()
     context: Any = multiprocessing.get_context("fork" if can_fork else "spawn")
-    threads = max(torch.get_num_threads() // len(devices), 1)
+    threads = allowance().shared_by(len(devices))
     reports, reporter = context.Pipe(duplex=False)
     running: dict[BaseProcess, int] = {}
-    failure = None
+    retired, failure = [], None
 
     def start(device: int) -> None:
         process = context.Process(target=_live, args=(work, device, threads, reporter))
@@ -48,7 +60,9 @@ def run_workers(work: Work, devices: Sequence[int], most_restarts: int) -> None:
                 device = running.pop(process)
                 if reports.poll():
                     failure = reports.recv()
-                if process.exitcode in (0, _REPORTED):
+                if process.exitcode == _RETIRED:
+                    retired.append(device)
+                if process.exitcode in (0, _REPORTED, _RETIRED):
                     continue
                 if most_restarts:
                     most_restarts -= 1
@@ -61,9 +75,10 @@ def run_workers(work: Work, devices: Sequence[int], most_restarts: int) -> None:
             process.join()
     if failure:
         raise RulError(failure)
+    return retired
 
 
-def _live(work: Work, device: int, threads: int, reporter: Connection) -> None:
+def _live(work: Work, device: int, threads: Allowance, reporter: Connection) -> None:
     """The main thread only watches the parent, so that no worker outlives a killed sweep.
 
     A new thread also gets an OpenMP pool of its own; the parent's does not survive a fork.
@@ -76,13 +91,17 @@ def _live(work: Work, device: int, threads: int, reporter: Connection) -> None:
     os._exit(1)
 
 
-def _work(work: Work, device: int, threads: int, reporter: Connection) -> None:
+def _work(work: Work, device: int, threads: Allowance, reporter: Connection) -> None:
     status = 1
     try:
-        torch.set_num_threads(threads)
-        with threadpool_limits(threads, user_api="blas"):
+        with sparing(threads):
             work(device)
         status = 0
+    except SpoiltProcessError:
+        pass  # it is replaced, as one that died
+    except DeviceFaultError as fault:
+        print(fault, file=sys.stderr)
+        status = _RETIRED
     except Exception as error:
         if not isinstance(error, RulError | OSError):
             traceback.print_exc()

@@ -1,0 +1,46 @@
+"""Telling a fault of a worker's GPU from a fault of its trial."""
+
+import gc
+import re
+
+import torch
+
+from rul.errors import RulError
+
+# After these, CUDA refuses all further work of the process.
+_SPOILS_PROCESS = re.compile("device-side assert|illegal (memory|instruction)|misaligned address")
+_OF_THE_GPU = re.compile(
+    "(CUDA|HIP|MPS backend) out of memory|(CUDA|HIP)( driver)? (error|initialization)"
+    "|_STATUS_(ALLOC_FAILED|NOT_INITIALIZED|INTERNAL_ERROR)|No CUDA GPUs"
+)
+
+
+class DeviceFaultError(RulError):
+    """A trial ended for what may be the state of its GPU, so it has no result yet."""
+
+
+class SpoiltProcessError(Exception):
+    """A trial has failed, and only a new process can use its GPU again."""
+
+
+def spoils_process(error: Exception) -> bool:
+    return isinstance(error, RuntimeError) and bool(_SPOILS_PROCESS.search(str(error)))
+
+
+def is_of_the_gpu(error: Exception) -> bool:
+    if not isinstance(error, RuntimeError) or spoils_process(error):
+        return False
+    return isinstance(error, torch.OutOfMemoryError) or bool(_OF_THE_GPU.search(str(error)))
+
+
+def is_mostly_free(device: int) -> bool:
+    """Once the failed trial has let go of its memory. If so, the trial had a fair chance."""
+    gc.collect()
+    if not torch.cuda.is_initialized():
+        return False
+    try:
+        torch.cuda.empty_cache()
+        free_bytes, total_bytes = torch.cuda.mem_get_info(device)
+    except RuntimeError:
+        return False
+    return free_bytes > total_bytes / 2
