@@ -4,6 +4,10 @@ from dataclasses import replace
 
 from rul.cells import Cell
 
+# The words by which a reader's notes tell that it had to assume the capacities' scale.
+FROM_SOH = "no capacity; 100% was taken as"
+WITHOUT_UNIT = "The capacity has no unit and was read in"
+
 
 def with_given_values(cell: Cell, nominal_ah: float | None, fraction: float | None) -> Cell:
     """The cell with the user's values, where given, and a note on what they displace.

@@ -18,17 +18,21 @@ from rul.tabular.layout import Header, HeaderScore, find_header
 from rul.tabular.table import Table
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
+_QUOTED_LINE = re.compile(rb'(?m)^"([^"\n]*+(?:""[^"\n]*+)*+)"[,;\t]*$')
 _HEAD_BYTES = 1 << 20
 _FIRST_LOOK_LINES = 40
 _BLOCK_BYTES = 1 << 22
 
 
-def read_delimited(content: bytes, source: str, score: HeaderScore) -> Table:
+def read_delimited(content: bytes, source: str, score: HeaderScore, numeric: bool) -> Table:
     content, code_page = to_utf8(content, source)
     head = content[:_HEAD_BYTES].split(b"\n", limits.HEADER_SEARCH_LINES)
     head = head[: limits.HEADER_SEARCH_LINES]
+    if _has_lines_in_quotes(head):
+        content = _QUOTED_LINE.sub(lambda line: line[1].replace(b'""', b'"'), content)
+        head = content[:_HEAD_BYTES].split(b"\n")[: limits.HEADER_SEARCH_LINES]
     separator, header = _find_layout(
-        [line.decode(errors="replace") for line in head], score, source
+        [line.decode(errors="replace") for line in head], score, source, numeric
     )
     start = sum(len(line) + 1 for line in head[: header.first_data_row])
     limits.check_shape(source, content.count(b"\n"), len(header.names))
@@ -44,7 +48,19 @@ def read_delimited(content: bytes, source: str, score: HeaderScore) -> Table:
     return table
 
 
-def _find_layout(lines: Sequence[str], score: HeaderScore, source: str) -> tuple[str, Header]:
+def _has_lines_in_quotes(lines: Sequence[bytes]) -> bool:
+    """As when a spreadsheet has opened the file as one column and saved it again."""
+    last = [line for line in lines[-20:] if line]
+    if 2 * sum(_QUOTED_LINE.fullmatch(line) is not None for line in last) <= len(last):
+        return False
+    # One column of numbers with a decimal comma is in quotes too, but has no list of names.
+    quoted = filter(None, map(_QUOTED_LINE.fullmatch, lines))
+    return any(re.search(rb"[^\d,][,;\t|]|[;\t|]|,.*,", line[1]) for line in quoted)
+
+
+def _find_layout(
+    lines: Sequence[str], score: HeaderScore, source: str, numeric: bool
+) -> tuple[str, Header]:
     if not any(line.strip() for line in lines):
         raise RulError(f"{source}: the file is empty. Export it again.")
     cached_score = cache(score)
@@ -60,7 +76,7 @@ def _find_layout(lines: Sequence[str], score: HeaderScore, source: str) -> tuple
                 break
             if separator in text or separator == ",":
                 rows = [_split_line(line, separator) for line in lines[:count]]
-                if header := find_header(rows, lambda row: cached_score(tuple(row))):
+                if header := find_header(rows, lambda row: cached_score(tuple(row)), numeric):
                     found.append((separator, header))
         if any(header.rank[0] > 1 and header.row < 5 and header.rank[1] for _, header in found):
             break

@@ -17,12 +17,13 @@ from rul.tabular.workbook import read_sheets
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def read_tables(path: Path, score: HeaderScore) -> list[Table]:
+def read_tables(path: Path, score: HeaderScore, *, numeric: bool = True) -> list[Table]:
     """The file's table, or one for each sheet that is not empty.
 
     Args:
         score: how many of a row's texts are column names that the caller knows. The row that
             scores best is the header.
+        numeric: the rows below the header hold numbers, by which they are told from a preamble.
     """
     source = str(path)
     limits.check_bytes(source, path.stat().st_size)
@@ -31,9 +32,9 @@ def read_tables(path: Path, score: HeaderScore) -> list[Table]:
     if mark == b"PAR1":
         return [_read_parquet(path, source)]
     if mark in _WORKBOOK_MARKS:
-        return read_sheets(path, source, score)
+        return read_sheets(path, source, score, numeric)
     content = _gunzip(path, source) if mark[:2] == b"\x1f\x8b" else path.read_bytes()
-    return [read_delimited(content, source, score)]
+    return [read_delimited(content, source, score, numeric)]
 
 
 def _gunzip(path: Path, source: str) -> bytes:

@@ -42,7 +42,7 @@ def is_value(text: str) -> bool:
     return _VALUE.fullmatch(text) is not None
 
 
-def find_header(rows: Sequence[list[str]], score: HeaderScore) -> Header | None:
+def find_header(rows: Sequence[list[str]], score: HeaderScore, numeric: bool) -> Header | None:
     """The row that names most known columns; failing that, the last row of words above numbers."""
     best, data_rows = None, 0
     for at, row in enumerate(rows):
@@ -55,27 +55,38 @@ def find_header(rows: Sequence[list[str]], score: HeaderScore) -> Header | None:
             continue
         known = score(row)
         if known or not values:
-            header = _header_at(rows, at, known, score)
+            header = _header_at(rows, at, known, score, numeric)
             if best is None or header.rank > best.rank:
                 best = header
     return best
 
 
-def _header_at(rows: Sequence[list[str]], at: int, known: int, score: HeaderScore) -> Header:
-    names = [rows[at][0].lstrip("#% "), *rows[at][1:]]
+def _header_at(
+    rows: Sequence[list[str]], at: int, known: int, score: HeaderScore, numeric: bool
+) -> Header:
+    names = [_without_comment_sign(rows[at][0], score), *rows[at][1:]]
     below = [later for later in range(at + 1, min(at + 6, len(rows))) if any(rows[later])]
     units: list[str] = []
     first_data_row = at + 1
-    if below and _is_unit_row(rows[below[0]]):
+    if below and _is_unit_row(rows[below[0]]) and (numeric or not rows[below[0]][0]):
         units, first_data_row = rows[below[0]], below.pop(0) + 1
     above = rows[at - 1] if at else []
     indent = _indent(rows[at])
     nested = 0 < _indent(above) < indent and score(above) > 0
     width = sum(map(bool, names))
-    fits = [any(map(is_value, rows[later])) and 2 * len(rows[later]) > width for later in below[:4]]
+    fits = [
+        (not numeric or any(map(is_value, rows[later]))) and 2 * len(rows[later]) > width
+        for later in below[:4]
+    ]
     # Known names count only over data: a line of settings in a preamble may hold some too.
     rank = (known if any(fits) or not below else 0, int(any(fits[:1]) and width > 1), width)
     return Header(at, first_data_row, names, units, above, indent if nested else 0, rank)
+
+
+def _without_comment_sign(name: str, score: HeaderScore) -> str:
+    """The sign stays where it makes another known column of the name, as in "% capacity"."""
+    bare = name.lstrip("#% ")
+    return name if name.startswith("%") and score([name, bare]) > 1 else bare
 
 
 def _indent(row: Sequence[str]) -> int:

@@ -7,8 +7,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 _MISSING = (
-    r"(?i)^(|[-?.*]+|n/?a|n\.a\.?|-?nan|nat|<na>|null|none|[-+]?(inf(inity)?|∞)|#[a-z/0_]+[!?]?)$"
+    r"(?i)^(|[-?.*]+|n/?a|n\.a\.?|-?nan|nat|<na>|null|none|\[\]"
+    r"|[-+]?(inf(inity)?|∞)|#[a-z/0_]+[!?]?)$"
 )
+_NO_LABEL = ("", "-", "?", "nan", "nat", "n/a", "#n/a", "<na>", "null")
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _WITH_UNIT = r"^(?P<number>.*\d[.)]?) ?(?P<unit>(?:[\pL%°][\pL%°/·.]{0,6})?)$"
 _MARKS = {".": ",", ",": "."}
@@ -33,6 +35,11 @@ def matches(texts: pa.Array, pattern: str) -> np.ndarray:
 
 def is_missing(texts: pa.Array) -> np.ndarray:
     return matches(texts, _MISSING)
+
+
+def are_missing(texts: list[str]) -> np.ndarray:
+    """For labels, among which "none" is one like any other."""
+    return np.array([text.lower() in _NO_LABEL for text in texts], dtype=bool)
 
 
 def plain_floats(texts: pa.Array) -> np.ndarray | None:

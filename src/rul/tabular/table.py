@@ -80,8 +80,12 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def take(self, rows: np.ndarray) -> "Table":
-        """Some of the rows, given in rising order."""
+    def take(self, rows: np.ndarray, at: int | None = None) -> "Table":
+        """Some of the rows, given in rising order; with `at`, of that column alone."""
+        if at is not None:
+            own = slice(at, at + 1)
+            alone = replace(self, names=self.names[own], columns=self.columns[own])
+            return replace(alone, units=self.units[own], above=self.above[own]).take(rows)
         wanted = np.zeros(len(self), dtype=bool)
         wanted[rows] = True
         mask = pa.array(wanted)  # Arrow's own take would first join each column's chunks
@@ -188,7 +192,7 @@ class Table:
         if expect == "below 1000":
             return False
         in_hundreds = numbers.matches(texts, r"^-?[1-9]\d\d$").any()
-        if expect == "whole":
+        if expect == "whole" and self._decimal_marks != {mark}:
             return bool(in_hundreds or (doubtful & ~numbers.matches(texts, "000$")).any())
         if mark == "." and self.separator is None:
             return False  # a workbook's true numbers come with a point, whatever its language

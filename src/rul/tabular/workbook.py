@@ -16,7 +16,7 @@ _EXTENT = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
 _HEADER_SEARCH_ROWS = 200
 
 
-def read_sheets(path: Path, source: str, score: HeaderScore) -> list[Table]:
+def read_sheets(path: Path, source: str, score: HeaderScore, numeric: bool) -> list[Table]:
     import fastexcel
 
     try:
@@ -30,7 +30,7 @@ def read_sheets(path: Path, source: str, score: HeaderScore) -> list[Table]:
             sheet = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
             if sheet.total_height:
                 label = f"{source}, sheet {name}" if len(book.sheet_names) > 1 else source
-                if (table := _table(sheet.to_arrow(), label, score)) is not None:
+                if (table := _table(sheet.to_arrow(), label, score, numeric)) is not None:
                     table.sheet = name
                     tables.append(table)
     except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
@@ -43,13 +43,13 @@ def read_sheets(path: Path, source: str, score: HeaderScore) -> list[Table]:
     return tables
 
 
-def _table(sheet: pa.RecordBatch, source: str, score: HeaderScore) -> Table | None:
+def _table(sheet: pa.RecordBatch, source: str, score: HeaderScore, numeric: bool) -> Table | None:
     columns = [
         pa.chunked_array([column.cast(pa.string()).fill_null("")]) for column in sheet.columns
     ]
     head = [column[:_HEADER_SEARCH_ROWS].to_pylist() for column in columns]
     rows = [[text.strip() for text in row] for row in zip(*head, strict=True)]
-    header = find_header(rows, score)
+    header = find_header(rows, score, numeric)
     if header is None:
         return None
     return Table.from_texts([column[header.first_data_row :] for column in columns], header, source)

@@ -111,7 +111,7 @@ def test_the_nominal_capacity_settles_a_missing_unit_and_exposes_a_wrong_one(rea
     ("text", "message"),
     [
         ("cycle,capacity / 1,1.1 / 1,1.0", "cycle 1 has two capacities, in lines 2 and 3"),
-        ("cycle,capacity / 1.5,1.1", "1.5 in line 2"),
+        ("cycle,capacity / -1,1.1", "-1 in line 2"),
         ("cycle,capacity / 1,1.1 / 2,about 1", "'about 1' in line 3"),
         ("cycle,capacity / 1,1,1 / 2,1,05", "line 2 has more fields"),
         ("cycle,capacity (Ah) / 1,1100 mAh", "marked 'mAh'"),

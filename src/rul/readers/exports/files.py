@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -9,11 +10,13 @@ from rul.errors import RulError
 from rul.readers.exports import neware
 from rul.readers.exports.grouping import common_stem, group_pieces
 from rul.readers.exports.headers.fields import Fields, clean_name, header_score
+from rul.readers.exports.layouts import sort_sheets
 from rul.readers.exports.options import ReadOptions
-from rul.readers.exports.per_cycle import holds_cycles, read_cycle_pieces
 from rul.readers.exports.pieces import Piece
-from rul.readers.exports.samples.sample_tables import holds_samples, read_sample_pieces
-from rul.tabular import read_tables
+from rul.readers.exports.samples.sample_tables import read_sample_pieces
+from rul.readers.exports.summaries.per_cycle import read_cycle_pieces
+from rul.tabular import Table, read_tables
+from rul.tabular.remarks import without_sums_below
 
 # Maccor's extension is the number of the channel.
 _EXTENSIONS = re.compile(
@@ -41,11 +44,17 @@ def read_pieces(path: Path, options: ReadOptions) -> list[Piece]:
     if path.suffix.lower() in neware.SUFFIXES:
         tables = [neware.read_neware(path, source)]
     else:
-        tables = read_tables(path, partial(header_score, options=options))
+        found = read_tables(path, partial(header_score, options=options))
+        tables = [without_sums_below(table) for table in found]
+    return pieces_of_tables(tables, source, file_stem(path), options)
+
+
+def pieces_of_tables(
+    tables: Sequence[Table], source: str, stem: str, options: ReadOptions
+) -> list[Piece]:
+    """`stem` names a cell that neither a column nor a sheet does."""
     sheets = [Fields(table, options) for table in tables]
-    complete = [fields for fields in sheets if not fields.lacking]
-    summaries = [fields for fields in complete if holds_cycles(fields)]
-    sampled = [fields for fields in complete if fields not in summaries and holds_samples(fields)]
+    sampled, summaries = sort_sheets(sheets)
     if not sampled and not summaries:
         raise max(sheets, key=lambda fields: len(fields.claims)).not_understood()
     used = (
@@ -54,10 +63,11 @@ def read_pieces(path: Path, options: ReadOptions) -> list[Piece]:
     unread = [
         f"Sheet {fields.table.sheet} was not read: its columns are not those of the others."
         for fields in sheets
-        if len(fields.claims) > 1 and fields not in used and not _is_aside(fields)
+        if len(fields.claims) > 1
+        and not _is_aside(fields)
+        and all(fields.table.sheet != other.table.sheet for other in used)
     ]
 
-    stem = file_stem(path)
     pieces = []
     for fields in used:
         found = read_sample_pieces(fields) if sampled else read_cycle_pieces(fields)

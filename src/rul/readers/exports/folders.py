@@ -9,6 +9,7 @@ from rul.cells import Cell
 from rul.errors import RulError
 from rul.readers.collecting import OnError, reporting
 from rul.readers.exports.assembly import assemble
+from rul.readers.exports.facts import agree_on_metadata
 from rul.readers.exports.files import file_stem, read_pieces
 from rul.readers.exports.grouping import Group, common_stem, group_pieces
 from rul.readers.exports.headers.fields import clean_name
@@ -42,6 +43,8 @@ def read_exports(
     cells, origins = [], []
     for name, pieces in _groups(files, read, folder_name, options.cell_per, in_folder):
         with reporting(Path(pieces[0].file), on_error):
+            if len(pieces) > 1:
+                agree_on_metadata(pieces)
             cell = assemble(name, pieces, options)
             lost = [
                 f"{file.name} could not be read. If it is of this cell, cycles are missing."

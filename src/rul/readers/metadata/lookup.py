@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from rul.cells import Cell
 from rul.errors import RulError
-from rul.readers.exports.headers.aliases import recognise, squash
+from rul.readers.exports.headers.aliases import squash
+from rul.readers.exports.headers.recognition import recognise
 
 _ATTRIBUTES = {
     "nominal_capacity": "nominal_capacity_ah",

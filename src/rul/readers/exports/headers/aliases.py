@@ -2,6 +2,7 @@
 
 A header is a name followed by a unit, or a name alone. Letter case, spaces, accents and
 punctuation do not count, so `Test_Time(s)`, `Test Time / s` and `testTimeS` are one header.
+`recognition` also takes the same words in another order, abbreviated or among idle ones.
 """
 
 import re
@@ -27,7 +28,7 @@ class Quantity(NamedTuple):
 
 class Match(NamedTuple):
     quantity: str
-    rank: int  # the lower, the better the claim
+    rank: float  # the lower, the better the claim
     unit: Unit | None
 
 
@@ -57,6 +58,8 @@ _TEMPERATURE = {
 }
 _RESISTANCE = {Unit("ohm"): "ohm ohms o", Unit("mohm", 1e-3): "mohm mohms mo milliohm"}
 _COUNT = {Unit(""): "1 n no nr"}
+_SHARE = {Unit("%", 0.01): "percent pct"}
+_FULL_CYCLES = "efc efcs fec fce equivalentfullcycles equivalentcycles fullequivalentcycles"
 _DISCHARGE_CAPACITY = (
     "cycledischargingcapacity dischargecapacity dischargingcapacity dischargecap dchgcap "
     "dchgcapacity dischcap dischcapacity dischgcap discap capacitydischarge capdchg capacitydchg "
@@ -93,8 +96,8 @@ QUANTITIES = {
     "cycle": Quantity(
         "cycleindex cyclenumber cyclecount cycleid cyclenum cycleno cycleidx totalcycle cyclec "
         "cycle cycles cyc cyccount cyclep ncycle ncycles numberofcycles zyklus zyklen ciclo "
-        "循环号 循环序号 循环 サイクル",
-        _COUNT,
+        f"循环号 循环序号 循环 循环次数 サイクル {_FULL_CYCLES} fullcycles vollzyklen",
+        {Unit(""): f"1 n no nr number count cycles {_FULL_CYCLES}"},
     ),
     "step": Quantity("stepindex stepnumber stepcount stepid stepno step ns 工步号", _COUNT),
     "state": Quantity(
@@ -118,8 +121,10 @@ QUANTITIES = {
     ),
     "soh": Quantity(
         "soh stateofhealth capacityretention retention relativecapacity normalizedcapacity "
-        "normalisedcapacity dischargecapacity capacity",
-        {Unit("%", 0.01): "percent pct"},
+        "normalisedcapacity dischargecapacityretention relativedischargecapacity "
+        "normalizeddischargecapacity 容量保持率 dischargecapacity capacity remainingcapacity "
+        "initialcapacity nominalcapacity",
+        _SHARE,
     ),
     "temperature": Quantity(
         "celltemperature celltemp surfacetemperature surfacetemp batterytemperature "
@@ -134,14 +139,49 @@ QUANTITIES = {
     ),
     "discharge_time": Quantity("dischargetime dchgtime dischargeduration", _TIME),
     "charge_time": Quantity("chargetime chgtime chargeduration", _TIME),
+    "min_voltage": Quantity(
+        "minvoltage vmin umin lowestvoltage enddischargevoltage lowercutoffvoltage "
+        "dischargecutoffvoltage lowervoltagelimit lowervoltage",
+        _VOLTAGE,
+    ),
+    "max_voltage": Quantity(
+        "maxvoltage vmax umax highestvoltage endchargevoltage uppercutoffvoltage "
+        "chargecutoffvoltage uppervoltagelimit uppervoltage",
+        _VOLTAGE,
+    ),
+    "discharge_current": Quantity("dischargecurrent idischarge meandischargecurrent", _CURRENT),
+    "charge_current": Quantity("chargecurrent icharge meanchargecurrent", _CURRENT),
+    "min_current": Quantity("mincurrent imin", _CURRENT),
+    "max_current": Quantity("maxcurrent imax", _CURRENT),
+    "discharge_rate": Quantity("dischargecrate dischargerate crate", {Unit("C"): "c"}),
+    "end_date": Quantity("endtime enddate enddatetime starttime startdate startdatetime", {}),
+    "kind": Quantity("cyclekind cycletype cyclelabel kind testtype", {}),
     "cell": Quantity(
         "cellid cellname cell cellno cellnumber cellnr batteryid batteryname battery batteryno "
         "barcode serialnumber serial zelle batterie cellule celda 电池 电芯 条码 "
         "sampleid samplename sample channel id name",
         {},
     ),
-    "nominal_capacity": Quantity("nominalcapacity ratedcapacity nominal nennkapazitat", _CHARGE),
-    "cycle_life": Quantity("cyclelife", {}),
+    "nominal_capacity": Quantity(
+        "nominalcapacity ratedcapacity nameplatecapacity designcapacity nominal rated qnominal "
+        "cnominal nennkapazitat capacitenominale 额定容量 标称容量",
+        _CHARGE,
+    ),
+    "end_of_life_fraction": Quantity(
+        "endoflifefraction eolfraction endoflifethreshold eolthreshold endoflifesoh eolsoh "
+        "eolcriterion endoflifecriterion endoflife eol",
+        _SHARE,
+    ),
+    "cycle_life": Quantity(
+        "cyclelife eolcycle endoflifecycle cyclestoeol cyclestoendoflife cyclestofailure "
+        "lifetime life endoflife eol",
+        {Unit(""): "cycles cycle efc"},
+    ),
+    "chemistry": Quantity(
+        "chemistry cellchemistry batterychemistry chem chemie zellchemie chimie quimica "
+        "cathodechemistry cathodematerial cathode kathode 化学体系 正极材料",
+        {},
+    ),
     "split": Quantity("split", {}),
     "flag": Quantity("flag", {}),
 }
@@ -160,28 +200,23 @@ _NEEDS_UNIT = {
     "voltage": {"e"},
     "capacity": {"discharge"},
     "charge_capacity": {"charge"},
-    "soh": {"capacity", "dischargecapacity"},
+    "soh": {
+        "capacity",
+        "dischargecapacity",
+        "remainingcapacity",
+        "initialcapacity",
+        "nominalcapacity",
+    },
+    "end_of_life_fraction": {"endoflife", "eol"},
+    "cycle_life": {"lifetime", "life", "endoflife", "eol"},
 }
 
 
+@lru_cache(maxsize=4096)
 def squash(text: str) -> str:
     """Only the letters and digits, in lower case and without accents."""
     text = unicodedata.normalize("NFKD", text.replace("%", "percent")).casefold()
     return re.sub(r"[\W_]", "", text.replace("μ", "u").replace("ω", "ohm"))
-
-
-@lru_cache(maxsize=4096)
-def recognise(header: str) -> Match | None:
-    key = squash(header)
-    if header.strip() == "T":
-        key = "temp"
-    if match := _headers().get(key):
-        return match
-    if re.fullmatch(r"t\d+", key):
-        return _headers()["tc"]._replace(unit=None)
-    # Sensors are numbered, and their degree sign has often been through a wrong code page.
-    match = _headers().get(squash(re.sub(r"[^A-Za-z]", "", header)))
-    return match if match and match.quantity == "temperature" else None
 
 
 def find_unit(quantity: str, text: str) -> Unit | None:
@@ -199,13 +234,18 @@ def split_unit(quantity: str, header: str) -> tuple[str, Unit | None]:
     return header, None
 
 
+def counts_full_cycles(header: str) -> bool:
+    return any(name in squash(header) for name in _FULL_CYCLES.split())
+
+
 def names_discharge(match: Match) -> bool:
     """Whether a capacity's header says that it is the discharge's."""
     return match.rank < len(_DISCHARGE_CAPACITY.split())
 
 
 @cache
-def _headers() -> dict[str, Match]:
+def known_headers() -> dict[str, Match]:
+    """Every name with every spelling of its units, squashed."""
     headers: dict[str, Match] = {}
     for quantity, (names, units) in QUANTITIES.items():
         ranked = [squash(name) for name in names.split()]

@@ -11,13 +11,15 @@ from rul.errors import RulError
 from rul.readers.exports.headers.aliases import (
     Match,
     Unit,
+    counts_full_cycles,
     find_unit,
-    recognise,
     split_unit,
     squash,
 )
+from rul.readers.exports.headers.recognition import recognise
 from rul.readers.exports.options import ReadOptions
 from rul.tabular import Table
+from rul.tabular.layout import is_value
 from rul.tabular.table import Expectation
 
 _NAMES_SHOWN = 30
@@ -51,7 +53,8 @@ class Fields:
                 self.claims[match.quantity].append((match, at))
         self._best: dict[str, tuple[Match, int]] = {}
         for quantity, claims in self.claims.items():
-            claims.sort(key=lambda claim: claim[0].rank)
+            if len(claims) > 1:
+                claims.sort(key=lambda claim: (claim[0].rank, self._is_share(*claim)))
             if best := next((claim for claim in claims if not table.is_empty(claim[1])), None):
                 self._best[quantity] = best
 
@@ -85,7 +88,9 @@ class Fields:
         if quantity.endswith("time") and (seconds := self.table.durations_s(at)) is not None:
             return seconds
         unit, stated = self.unit(quantity, at), self.table.units[at]
-        values = self.table.numbers(at, _expectation(quantity, unit), strict=strict)
+        fractional = quantity == "cycle" and counts_full_cycles(self.table.names[at])
+        expect = None if fractional else _expectation(quantity, unit)
+        values = self.table.numbers(at, expect, strict=strict)
         typed = self.table.units[at]
         if typed != stated and quantity not in self.options.units:
             beside = find_unit(quantity, typed)
@@ -97,6 +102,30 @@ class Fields:
                 )
             unit = beside
         return values if unit is None else values * unit.scale + unit.offset
+
+    def values_in_any_unit(self, quantity: str) -> np.ndarray:
+        """As `values`, for a column where one row may say 2.5 Ah and the next 800 mAh."""
+        at = self.at(quantity)
+        codes, texts = self.table.categories(at)
+        typed = [re.sub(r"^[^A-Za-zµμ%]*(?:[eE][-+]?\d+)?", "", text) for text in texts]
+        units = [find_unit(quantity, symbol) if symbol else None for symbol in typed]
+        if not any(units):
+            return self.values(quantity, strict=True)
+        values = np.full(len(self.table), np.nan)
+        for symbol in set(typed):
+            rows = np.flatnonzero(np.array([own == symbol for own in typed])[codes])
+            unit = find_unit(quantity, symbol) or self.unit(quantity) or Unit("")
+            read = self.table.take(rows, at).numbers(0, _expectation(quantity, unit))
+            values[rows] = read * unit.scale
+        return values
+
+    def typed_unit(self, quantity: str, symbol: str, at: int) -> Unit | None:
+        """The unit typed beside a value, else the column's; RulError if it is none."""
+        if not squash(symbol):
+            return self.unit(quantity, at)
+        if unit := find_unit(quantity, symbol):
+            return unit
+        raise RulError(f"{self.table.source}: {symbol!r} is no unit of {quantity}. Correct it.")
 
     def optional(self, quantity: str) -> np.ndarray | None:
         """None if the column is absent or unreadable, which need not stop the rest."""
@@ -133,7 +162,8 @@ class Fields:
         codes = codes[np.maximum.accumulate(np.where(named, np.arange(len(codes)), 0))]
         places = {name: place for place, name in enumerate(dict.fromkeys(filter(None, names)))}
         cells = np.array([places.get(name, 0) for name in names])[codes]
-        self.table.notes += self.table.encoding_doubts("".join(places))
+        doubts = self.table.encoding_doubts("".join(places))
+        self.table.notes += [doubt for doubt in doubts if doubt not in self.table.notes]
         rows = np.split(np.argsort(cells, kind="stable"), np.bincount(cells).cumsum()[:-1])
         return dict(zip(places, rows, strict=True))
 
@@ -142,6 +172,12 @@ class Fields:
         source = self.table.source
         if not len(self.table):
             return RulError(f"{source}: it has a header but no rows of data. Export it again.")
+        parts = [part for name in self.table.names for part in re.split(r"[,;\t]", name) if part]
+        if 2 * sum(map(is_value, parts)) >= len(parts) > 1:
+            return RulError(
+                f"{source}: it has no header: its first row is data, like the others. Add a row "
+                "of column names above it, such as Time (s), Voltage (V) and Current (A)."
+            )
         shown = [name[:40] for name in self.table.names if name]
         listed = ", ".join(shown[:_NAMES_SHOWN]) + (", ..." if len(shown) > _NAMES_SHOWN else "")
         if self.lacking:
@@ -153,13 +189,23 @@ class Fields:
         needed = ("time", "voltage", "current") if sampled else ("cycle", "capacity")
         present = {"time" if name in ("date", "step_time") else name for name in self._best}
         lacking = [quantity for quantity in needed if quantity not in present] or ["cycle"]
+        is_sheet = "cell" in self and not sampled and "cycle" in lacking
         if empty := [self.table.names[c[0][1]] for q in lacking if (c := self.claims.get(q))]:
             return RulError(f"{source}: its column {empty[0]} has no values. Export it again.")
         return RulError(
             f"{source}: no column of {' or '.join(lacking)} was recognised among {listed}. "
             "A table needs time, voltage and current, or cycle and capacity. Name yours, as in "
             f"--column {lacking[0]}=HEADER, with --unit if the header has no unit."
+            + " If it is a sheet with a row a cell, give it as --cells FILE."
+            * is_sheet
         )
+
+    def _is_share(self, match: Match, at: int) -> bool:
+        """Whether a capacity without a unit is exactly 1 or 100 in one of its first rows."""
+        if match.unit is not None or not match.quantity.endswith("capacity"):
+            return False
+        first = self.table.columns[at][:10].to_pylist()
+        return any(re.fullmatch(r"1(00)?([.,]0*)?", str(value)) for value in first)
 
     def _named(self, quantity: str) -> int | None:
         header, names = self.options.columns[quantity], self.table.names
@@ -175,10 +221,16 @@ class Fields:
     def _match(self, at: int) -> Match | None:
         name, unit = without_repeat_number(self.table.names[at]), self.table.units[at]
         above = self.table.above[at] if squash(self.table.above[at]) in _PHASES else ""
+        if len(name) == 1 and self.table.names[max(at - 2, 0) : at] == _letters_before(name):
+            return None  # the cell I, after G and H
         for header in (f"{above} {name} {unit}", f"{name} {unit}", f"{above} {name}", name):
             if name and (match := recognise(header.strip())):
                 return match
         return None
+
+
+def _letters_before(letter: str) -> list[str]:
+    return [chr(max(ord(letter) - back, 0)) for back in (2, 1)]
 
 
 def without_repeat_number(header: str) -> str:

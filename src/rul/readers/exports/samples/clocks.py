@@ -9,6 +9,7 @@ from rul.tabular.times import DAY_S, dates_from_numbers
 
 Readings = dict[str, np.ndarray]
 _DATES_READ = 1000
+_ROWS_PACED = 100_000
 
 
 def read_clock(fields: Fields) -> tuple[np.ndarray, Readings, bool]:
@@ -28,7 +29,7 @@ def read_clock(fields: Fields) -> tuple[np.ndarray, Readings, bool]:
             return _elapsed(unix, fields), unix, True
         if fields.unit(quantity) is not None:
             return seconds, dates, True
-        if scale := _scale_by_dates(seconds, dates):
+        if scale := nearest_time_scale(pace_of_dates(seconds, dates) or 0):
             return seconds * scale, dates, True
         return seconds, dates, False
     if dates:
@@ -94,10 +95,13 @@ def _past_midnight(seconds: np.ndarray) -> np.ndarray:
     return seconds + DAY_S * np.cumsum(wraps)
 
 
-def _scale_by_dates(values: np.ndarray, dates: Readings) -> float | None:
+def pace_of_dates(values: np.ndarray, dates: Readings) -> float | None:
+    """The seconds by which the dates advance for each unit of `values`, pauses left out."""
     for seconds in dates.values():
-        steps, steps_s = np.diff(values), np.diff(seconds)
+        steps, steps_s = np.diff(values[:_ROWS_PACED]), np.diff(seconds[:_ROWS_PACED])
         forward = (steps >= 0) & (steps_s >= 0) & (steps_s < 3600)
-        if steps[forward].sum() > 0:
-            return nearest_time_scale(steps_s[forward].sum() / steps[forward].sum())
+        moving = forward & (steps_s > 0)
+        # A date that stands still for long is the start of a step or of the test.
+        if steps[forward].sum() > 0 and moving.sum() > 0.01 * forward.sum():
+            return float(steps_s[forward].sum() / steps[forward].sum())
     return None

@@ -6,16 +6,23 @@ import numpy as np
 
 from rul.cycling.samples import Samples
 from rul.cycling.trace import SECONDS_PER_HOUR
+from rul.readers.exports.facts import add_facts
 from rul.readers.exports.headers.aliases import names_discharge
 from rul.readers.exports.headers.fields import Fields
 from rul.readers.exports.pieces import Piece
-from rul.readers.exports.samples.clocks import Readings, nearest_time_scale, read_clock
-from rul.readers.exports.samples.signs import state_direction, with_standard_sign
+from rul.readers.exports.samples.clocks import (
+    Readings,
+    nearest_time_scale,
+    pace_of_dates,
+    read_clock,
+)
+from rul.readers.exports.samples.signs import is_stated, state_direction, with_standard_sign
 from rul.tabular.times import DAY_S
 
 _HIGHEST_V = 100  # a typical value above this, without a unit, is in mV
 _HIGHEST_A = 300
 _HIGHEST_C_RATE = 50
+_LONGEST_DISCHARGE_H = 100
 
 
 def holds_samples(fields: Fields) -> bool:
@@ -39,10 +46,12 @@ def read_sample_pieces(fields: Fields) -> list[Piece]:
         charge_counter_ah=charge_counter_ah,
     )
     samples = _settle_units(samples, fields, time_unit_known)
+    if time_unit_known:
+        samples = _by_the_dates(samples, dates, fields)
     states = read_states(fields)
     steps = table.categories(fields.at("step"))[0] if "step" in fields else None
 
-    pieces = []
+    pieces, places = [], []
     for name, rows in (cells or {"": np.arange(len(table))}).items():
         notes = table.notes.copy()
         order = _time_order(samples.time_s[rows])
@@ -69,6 +78,8 @@ def read_sample_pieces(fields: Fields) -> list[Piece]:
                 notes=notes + sign_notes,
             )
         )
+        places.append(rows)
+    add_facts(pieces, places, fields)
     return pieces
 
 
@@ -114,7 +125,7 @@ def _settle_units(samples: Samples, fields: Fields, time_unit_known: bool) -> Sa
         notes.append(_assumed(fields, "current", "mA" if in_ma else "A"))
         samples = replace(samples, current_a=samples.current_a / (1000 if in_ma else 1))
     counter, charge = samples.discharge_counter_ah, samples.charge_counter_ah
-    if counter is not None and not counter_unit_known and 800 < _counted_share(samples) < 1250:
+    if counter is not None and not counter_unit_known and _counts_mah(counter, samples):
         notes.append(_assumed(fields, "capacity", "mAh"))
         counter_ah = counter / 1000
         charge_ah = counter_ah if charge is counter else None if charge is None else charge / 1000
@@ -132,14 +143,39 @@ def _settle_units(samples: Samples, fields: Fields, time_unit_known: bool) -> Sa
     return replace(samples, time_s=samples.time_s * (scale or 1))
 
 
+def _by_the_dates(samples: Samples, dates: Readings, fields: Fields) -> Samples:
+    """Dates that run at another pace than the time win, unless a counter sides with the time."""
+    quantity = next((name for name in ("time", "step_time") if name in fields), None)
+    pace = pace_of_dates(samples.time_s, dates)
+    if quantity is None or pace is None or 0.5 < pace < 2 or "time" in fields.options.units:
+        return samples
+    stated = fields.unit(quantity)
+    scale = stated and nearest_time_scale(pace * stated.scale)
+    doubt = f"Its dates run {pace:.3g} times as fast as {fields.header(quantity)}"
+    remedy = "If that is wrong, give --unit time=UNIT."
+    if stated is None or scale is None or 0.8 < _counted_share(samples) < 1.25:
+        fields.table.notes.append(f"{doubt}; the time was read as it is stated. {remedy}")
+        return samples
+    fields.table.notes.append(
+        f"{doubt}, which was therefore read in units of {scale:g} s. {remedy}"
+    )
+    return replace(samples, time_s=samples.time_s * scale / stated.scale)
+
+
 def _counted_share(samples: Samples) -> float:
     """What the counter gains, over the integrated current: 1 if the units are right."""
-    if samples.discharge_counter_ah is None:
+    if samples.discharge_counter_ah is None or is_stated(samples.discharge_counter_ah, samples):
         return 0.0
     gained = np.diff(np.abs(samples.discharge_counter_ah))
     moved = np.abs(samples.current_a[1:]) * np.diff(samples.time_s) / SECONDS_PER_HOUR
     both = (gained > 0) & (moved > 0)
     return _typical(gained[both] / moved[both])
+
+
+def _counts_mah(counter: np.ndarray, samples: Samples) -> bool:
+    if is_stated(counter, samples):
+        return _typical(counter) > _LONGEST_DISCHARGE_H * _typical(samples.current_a)
+    return 800 < _counted_share(samples) < 1250
 
 
 def _assumed(fields: Fields, quantity: str, symbol: str) -> str:
@@ -166,7 +202,7 @@ def _without_net_counter(samples: Samples) -> Samples:
     if counter is None or counter is not samples.charge_counter_ah:
         return samples
     gains = np.diff(np.abs(counter))[samples.current_a[1:] < 0]
-    if (gains < 0).sum() > 0.25 * (gains != 0).sum():
+    if (gains < 0).sum() > 0.25 * (gains != 0).sum() and not is_stated(counter, samples):
         return replace(samples, discharge_counter_ah=None, charge_counter_ah=None)
     return samples
 

@@ -14,6 +14,7 @@ _DISCHARGING = re.compile(
     r"^d$|dch|disch|^dis$|^d(cc|cv|cp)|entlad|^ela$|decharg|descarg|放电|放電"
 )
 _CHARGING = re.compile(r"^c$|chg|charg|^cha?$|^c(cc|cv|cp)$|lad|carga|充电|充電")
+_ROWS_JUDGED = 50_000
 _WORKING_SHARE = 0.02  # of the large currents; less is a rest or the tail of a voltage hold
 
 
@@ -21,6 +22,15 @@ def state_direction(text: str) -> int:
     """-1 for a word for discharge, such as "D" or "CC_DChg"; 1 for charge; else 0."""
     key = squash(text)
     return -1 if _DISCHARGING.search(key) else int(_CHARGING.search(key) is not None)
+
+
+def is_stated(capacity: np.ndarray, samples: Samples) -> bool:
+    """Whether each sample repeats its cycle's capacity, where a counter would move with it."""
+    head, current_a = capacity[:_ROWS_JUDGED], samples.current_a[:_ROWS_JUDGED]
+    going_on = (current_a[1:] * current_a[:-1] > 0) & (np.abs(head[:-1]) > 0)
+    ways = (going_on & (current_a[1:] > 0), going_on & (current_a[1:] < 0))
+    moves = np.abs(np.diff(head)) > 0
+    return all(way.any() and moves[way].mean() < 0.02 for way in ways)
 
 
 def with_standard_sign(
@@ -66,6 +76,8 @@ def with_standard_sign(
 def _counter_directions(samples: Samples) -> np.ndarray | None:
     counters = samples.charge_counter_ah, samples.discharge_counter_ah
     if counters[0] is None or counters[1] is None or counters[0] is counters[1]:
+        return None
+    if is_stated(counters[1], samples) and is_stated(counters[0], samples):
         return None
     charging, draining = (
         np.diff(np.abs(fill_forward(counter)), prepend=np.nan) > 0

@@ -1,0 +1,1 @@
+"""Tables with a row a cycle or a row a step: their layouts, columns and cycle numbers."""

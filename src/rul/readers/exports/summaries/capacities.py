@@ -1,0 +1,45 @@
+"""A summary's capacities in Ah, whatever it gives them as."""
+
+import numpy as np
+
+from rul.cells.given_values import FROM_SOH, WITHOUT_UNIT
+from rul.readers.exports.headers.fields import Fields
+
+CAPACITIES = ("capacity", "specific_capacity", "soh")
+LARGEST_AH = 400  # a capacity above this, without a unit, is in mAh
+
+
+def nominal_of_soh(fields: Fields) -> float:
+    return fields.options.nominal_capacity_ah or 1.0
+
+
+def read_capacity(fields: Fields, quantity: str, at: int) -> tuple[np.ndarray, float]:
+    """The column in Ah, and the factor that was assumed for want of a unit.
+
+    An SOH is taken as a share of `nominal_of_soh`.
+    """
+    table, nominal_ah = fields.table, fields.options.nominal_capacity_ah
+    values = fields.values(quantity, at, strict=True)
+    if (values < 0).sum() > (values > 0).sum():
+        values = -values  # some cyclers count discharge downwards
+    positive = values[values > 0]
+    typical = float(np.median(positive)) if positive.size else 1.0
+    header, scale = table.names[at], 1.0
+    if quantity == "soh":
+        # Percentages come without their sign, and shares with one.
+        percent = 100 if typical > 5 else 0.01 if typical < 0.015 else 1
+        values = values * nominal_of_soh(fields) / percent
+        note = f"It gives {header} and {FROM_SOH} {nominal_of_soh(fields):g} Ah."
+    elif quantity == "specific_capacity":
+        note = f"It gives {header} and no capacity; the capacities are those of one gram."
+    elif fields.unit(quantity, at) is None:
+        scale = 1e-3 if typical > (LARGEST_AH if nominal_ah is None else 30 * nominal_ah) else 1
+        note = (
+            f"{WITHOUT_UNIT} {'Ah' if scale == 1 else 'mAh'}. "
+            "If that is wrong, give --unit capacity=UNIT."
+        )
+    else:
+        return values, scale
+    if note not in table.notes:
+        table.notes.append(note)
+    return values * scale, scale

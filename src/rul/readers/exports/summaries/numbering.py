@@ -1,0 +1,132 @@
+"""Making a summary's cycle numbers whole and rising, without moving those that are."""
+
+import numpy as np
+
+from rul.cells import columns
+from rul.cells.parquet import table_of
+from rul.errors import RulError
+from rul.readers.exports.pieces import Piece
+from rul.tabular import Table
+from rul.wording import counted
+
+Rows = dict[str, np.ndarray]
+LINE = "line"
+_HIGHEST_CYCLE = 10_000_000
+_MOST_TWICE_SHARE = 0.1  # more than this is no slip of the cycler's
+
+
+def take(rows: Rows, which: np.ndarray) -> Rows:
+    return {column: values[which] for column, values in rows.items()}
+
+
+def numbered_piece(rows: Rows, name: str, table: Table) -> Piece:
+    """`rows` are one cell's, in the order of the file, with the line that each came from."""
+    notes = table.notes.copy()
+    if (unnumbered := np.isnan(rows[columns.CYCLE])).any():
+        notes.append(
+            f"Left out: {counted(unnumbered.sum(), 'row')} without a cycle number, "
+            f"the first in line {rows[LINE][unnumbered][0]}."
+        )
+        rows = take(rows, ~unnumbered)
+    cycles = rows[columns.CYCLE]
+    if (odd := (cycles < 0) | (cycles > _HIGHEST_CYCLE)).any():
+        raise RulError(
+            f"{table.source}: the cycle is {cycles[odd][0]:g} in line {rows[LINE][odd][0]}. "
+            f"Give numbers from 0 to {_HIGHEST_CYCLE:,}."
+        )
+    if not (cycles[1:] > cycles[:-1]).all():
+        rows = _in_order(rows, name, table.source, notes)
+    if (cycles != np.round(cycles)).any():
+        rows = _rounded(rows, notes)
+    kept = {column: values for column, values in rows.items() if column != LINE}
+    kept[columns.CYCLE] = kept[columns.CYCLE].astype(np.int64)
+    if columns.TEST_TIME in kept and not _is_clock(kept[columns.TEST_TIME]):
+        del kept[columns.TEST_TIME]
+    return Piece(
+        table.source, name, named_by_content=bool(name), cycles=table_of(kept), notes=notes
+    )
+
+
+def _is_clock(seconds: np.ndarray) -> bool:
+    """A column called "time" may as well hold each cycle's duration."""
+    steps_s = np.diff(seconds[~np.isnan(seconds)])
+    return bool(steps_s.size and (steps_s >= 0).all() and (steps_s > 0).mean() > 0.5)
+
+
+def _time_runs_on(rows: Rows) -> bool:
+    moments = (rows[name] for name in (columns.TEST_TIME, columns.DATE) if name in rows)
+    return any((values[1:] > values[:-1]).all() for values in moments)
+
+
+def _in_order(rows: Rows, name: str, source: str, notes: list[str]) -> Rows:
+    cycles = rows[columns.CYCLE]
+    runs_on = _time_runs_on(rows)
+    if not runs_on:
+        pairs = cycles + 1j * np.nan_to_num(rows[columns.CAPACITY], nan=-1)
+        firsts = np.sort(np.unique(pairs, return_index=True)[1])
+        if repeats := len(pairs) - len(firsts):
+            left_out = counted(repeats, "row that repeats", "rows that repeat")
+            notes.append(f"Left out: {left_out} an earlier one.")
+            rows, cycles = take(rows, firsts), cycles[firsts]
+    falls = np.diff(cycles, prepend=cycles[0])
+    if runs_on and (falls < 0).any() and len(np.unique(cycles)) < len(cycles) - 1:
+        first = rows[LINE][falls < 0][0]
+        notes.append(f"The cycle numbers restart in line {first} while time goes on; they run on.")
+        rows = rows | {columns.CYCLE: cycles + np.cumsum(np.where(falls < 0, 1 - falls, 0))}
+    order = np.argsort(rows[columns.CYCLE], kind="stable")
+    rows = take(rows, order)
+    twice = np.flatnonzero(np.diff(rows[columns.CYCLE]) == 0)
+    if not twice.size:
+        return rows
+    apart = twice[np.abs(order[twice + 1] - order[twice]) > 1]
+    if len(twice) > _MOST_TWICE_SHARE * len(order) or (apart.size and not runs_on):
+        at = (apart if apart.size else twice)[0]
+        remedy = "" if name else ", or name the column of cells with --column cell=HEADER"
+        raise RulError(
+            f"{source}: cycle {rows[columns.CYCLE][at]:g}{name and f' of cell {name}'} has two "
+            f"capacities, in lines {rows[LINE][at]} and {rows[LINE][at + 1]}. "
+            f"Give each cycle one row{remedy}."
+        )
+    return _each_number_once(rows, twice, notes)
+
+
+def _each_number_once(rows: Rows, twice: np.ndarray, notes: list[str]) -> Rows:
+    """One of two rows takes a free number beside theirs; if there is none, the odder one goes."""
+    cycles, capacity_ah = rows[columns.CYCLE].copy(), rows[columns.CAPACITY]
+    kept = np.ones(len(cycles), dtype=bool)
+    for at in twice:
+        if at + 2 == len(cycles) or cycles[at + 2] > cycles[at] + 1:
+            cycles[at + 1] = cycles[at] + 1
+        elif kept[at] and cycles[at] - 1 > (cycles[at - 1] if at else 0):
+            cycles[at] -= 1
+        else:
+            rivals = np.flatnonzero(kept[: at + 1])[-1], at + 1
+            around = np.nan_to_num(capacity_ah[max(at - 3, 0) : at + 5])
+            off = np.abs(np.nan_to_num(capacity_ah[list(rivals)]) - np.median(around))
+            kept[rivals[int(off[1] >= off[0])]] = False
+    moved = cycles != rows[columns.CYCLE]
+    for which, outcome in (
+        (moved, "given the free number beside it"),
+        (~kept, "left out, as the one less like its neighbours"),
+    ):
+        if which.any():
+            notes.append(
+                f"Where a cycle number stands twice, {counted(which.sum(), 'row was', 'rows were')}"
+                f" {outcome}; the first is in line {rows[LINE][which][0]}."
+            )
+    return take(rows | {columns.CYCLE: cycles}, kept)
+
+
+def _rounded(rows: Rows, notes: list[str]) -> Rows:
+    """Equivalent full cycles. Of several rows at one whole number, the fullest discharge stays."""
+    cycles = np.floor(rows[columns.CYCLE] + 0.5)
+    order = np.lexsort((-np.nan_to_num(rows[columns.CAPACITY]), cycles))
+    kept = order[np.diff(cycles[order], prepend=-1) > 0]
+    note = "Its cycles have fractions, as equivalent full cycles do, and were rounded."
+    if len(kept) < len(cycles):
+        note += (
+            " Where rows then share a number, the largest capacity stays; that leaves out "
+            f"{counted(len(cycles) - len(kept), 'row')}."
+        )
+    notes.append(note)
+    return take(rows | {columns.CYCLE: cycles}, kept)
