@@ -44,6 +44,7 @@ def read_sample_pieces(fields: Fields) -> list[Piece]:
         resistance_ohm=fields.measured("resistance"),
         discharge_counter_ah=discharge_counter_ah,
         charge_counter_ah=charge_counter_ah,
+        date_s=next(iter(dates.values()), None),
     )
     samples = _settle_units(samples, fields, time_unit_known)
     if time_unit_known:
