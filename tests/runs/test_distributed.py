@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import socket
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,7 @@ from tests.interruptions import (
     start_fork,
     train,
 )
+from tests.simulated import simulated_once  # noqa: F401
 
 DDP = ("trainer=ddp", "trainer.accelerator=cpu", "trainer.devices=2")
 QUICK = (*TINY, "trainer.max_epochs=2")
@@ -102,6 +104,12 @@ def test_a_dead_follower_or_leader_leaves_no_process_and_the_run_resumes(
     assert train(f"resume={cut}") == 0
     assert (cut / "predictions.csv").read_bytes() == (whole / "predictions.csv").read_bytes()
 
+    # NCCL needs every process in this call. A follower's status is 0 only once it has made it.
+    (follower,), destroy = ranks._team.followers.processes, torch.distributed.destroy_process_group
+    with patch.object(torch.distributed, "destroy_process_group", wraps=destroy) as leaving:
+        ranks.dismiss()
+    assert (leaving.call_count, follower.returncode) == (1, 0)
+
 
 @linux_only
 @pytest.mark.parametrize("launcher", ["torchrun", "srun"])
@@ -109,11 +117,12 @@ def test_processes_that_a_launcher_started_train_one_run(tmp_path, monkeypatch, 
     """Both are given the variables that the launcher sets."""
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    shared = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(port), "GLOO_SOCKET_IFNAME": "lo"}
+    shared = {"MASTER_PORT": str(port)}
     own = {
-        "torchrun": "RANK={0} LOCAL_RANK={0} WORLD_SIZE=2 LOCAL_WORLD_SIZE=2",
-        # As on two machines.
-        "srun": "SLURM_PROCID={0} SLURM_LOCALID=0 SLURM_STEP_NUM_TASKS=2 SLURM_STEP_NUM_NODES=2",
+        "torchrun": "RANK={0} LOCAL_RANK={0} WORLD_SIZE=2 LOCAL_WORLD_SIZE=2 MASTER_ADDR=127.0.0.1",
+        # As from `srun -n 2` on two machines.
+        "srun": "SLURM_PROCID={0} SLURM_LOCALID=0 SLURM_NODEID={0} SLURM_NTASKS=2 "
+        "SLURM_STEP_NUM_TASKS=2 SLURM_STEP_TASKS_PER_NODE=1(x2) SLURM_STEP_NODELIST=127.0.0.[1-2]",
     }[launcher]
     words = [*QUICK, *DDP[:2], "model=charge_cnn", "model.max_examples=200"]
     ranks.dismiss()
@@ -141,6 +150,7 @@ def test_mixed_precision_trains_on_the_cpu(tmp_path, monkeypatch, model):
     step = before_each_step(lambda *_: autocast.add(torch.is_autocast_enabled("cpu")))
     monkeypatch.setattr(Stage, "training_step", step)
     words = [*TINY, "trainer.max_epochs=1", "trainer.precision=bf16-mixed", f"model={model}"]
+    words += ["data.options.n_cells=3"]
     assert train(*words, f"output_dir={tmp_path}") == 0
     assert autocast == {True}
     assert np.isfinite(pd.read_csv(tmp_path / "history.csv")["train_loss"]).all()

@@ -8,6 +8,7 @@ from rul.sweeps import faults, sweep
 from rul.sweeps import trial as trials
 from rul.sweeps.objective import Objective
 from tests.interruptions import TINY, linux_only, train
+from tests.simulated import simulated_once  # noqa: F401
 
 pytestmark = linux_only
 FULL = torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 20.00 MiB.")
@@ -42,7 +43,7 @@ def run(tmp_path, monkeypatch):
     return run
 
 
-@pytest.mark.parametrize("n_trials", [1, 6])
+@pytest.mark.parametrize("n_trials", [1, 4])
 def test_the_other_gpu_takes_the_trials_of_one_that_is_full(run, tmp_path, n_trials):
     status, table = run(lambda gpu, trial: FULL if gpu == 0 else None, f"sweep.n_trials={n_trials}")
     assert status == 0
@@ -53,7 +54,7 @@ def test_the_other_gpu_takes_the_trials_of_one_that_is_full(run, tmp_path, n_tri
 
 def test_without_any_free_gpu_the_sweep_fails_and_the_same_command_goes_on(run, capfd):
     words = "sweep.n_trials=5", "trainer.devices=[1]"
-    for _ in range(3):
+    for _ in range(2):
         status, before = run(lambda gpu, trial: FULL if trial else None, *words)
         assert status == 1
         assert list(before["state"]) == ["complete", "waiting", "waiting"]

@@ -27,6 +27,7 @@ from tests.interruptions import (
     start_fork,
     train,
 )
+from tests.simulated import simulated_once  # noqa: F401
 
 pytestmark = linux_only
 SWEEP = ("-m", "sweep=dual_cnn", *TINY, "trainer.max_epochs=2", "features.shift_cycles=10")
