@@ -4,7 +4,7 @@ import json
 import os
 import signal
 import socket
-from unittest.mock import patch
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -106,7 +106,7 @@ def test_a_dead_follower_or_leader_leaves_no_process_and_the_run_resumes(
 
     # NCCL needs every process in this call. A follower's status is 0 only once it has made it.
     (follower,), destroy = ranks._team.followers.processes, torch.distributed.destroy_process_group
-    with patch.object(torch.distributed, "destroy_process_group", wraps=destroy) as leaving:
+    with mock.patch.object(torch.distributed, "destroy_process_group", wraps=destroy) as leaving:
         ranks.dismiss()
     assert (leaving.call_count, follower.returncode) == (1, 0)
 
