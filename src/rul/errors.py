@@ -1,9 +1,12 @@
 """Failures that the user can mend."""
 
+import errno
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class RulError(Exception):
@@ -23,13 +26,14 @@ def exit_on_user_error() -> Iterator[None]:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         raise SystemExit(141) from None
     except OSError as error:
-        if error.filename is None:
+        where = "" if error.filename is None else f"{error.filename}: "
+        if error.errno in _NO_ROOM:
+            message = f"{os.strerror(error.errno)}. Free some space, or write to another disk."
+        elif where:
+            message = f"{error.strerror}. Check the path, its permissions and the free space."
+        else:
             raise
-        print(
-            f"error: {error.filename}: {error.strerror}. "
-            "Check the path, its permissions and the free space.",
-            file=sys.stderr,
-        )
+        print(f"error: {where}{message}", file=sys.stderr)
         raise SystemExit(1) from None
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)

@@ -26,6 +26,11 @@ def atomic_path(target: Path) -> Iterator[Path]:
         if scratch.is_dir() and target.is_dir():
             target.rename(replaced)
         scratch.replace(target)
+    except OSError as error:
+        # A failed write names no file, or the scratch file, which the user never heard of.
+        if error.errno and Path(error.filename or scratch).name.endswith(".partial"):
+            error.filename = str(target)
+        raise
     finally:
         for leftover in (scratch, replaced):
             if leftover.is_dir():

@@ -64,21 +64,35 @@ def read_listed_files(folder: Path, names: Collection[str] | None) -> tuple[list
 def write_cycle_tables(cells: Sequence[Cell], folder: Path, *, inputs: Iterable[Path] = ()) -> None:
     """Write the cells, replacing tables that are there but none of the files in `inputs`.
 
-    The index goes last, so a folder that has one is complete.
+    All is written before anything is replaced, so a full disk costs nothing. The index is renamed
+    last, so a folder that has one is complete.
     """
     if not cells:
         raise RulError(f"{folder}: there are no cells to write. Give at least one.")
     names = _file_names([cell.cell_id for cell in cells])
-    targets = {(folder / name).resolve() for name in (*names, INDEX_NAME)}
-    for path in inputs:
-        if path.resolve() in targets:
-            raise RulError(f"{path}: this input would be overwritten. Choose another --out.")
+    refuse_to_overwrite(inputs, (folder / name for name in (*names, INDEX_NAME)))
     with ExitStack() as renames:
+        write_index(cells, names, renames.enter_context(atomic_path(folder / INDEX_NAME)))
         scratch = [renames.enter_context(atomic_path(folder / name)) for name in names]
         with ThreadPoolExecutor(_THREADS) as pool:
-            list(pool.map(write_cycles, (cell.cycles for cell in cells), scratch))
+            list(pool.map(_write_cell, cells, scratch, (folder / name for name in names)))
         (folder / INDEX_NAME).unlink(missing_ok=True)
-    write_index(cells, names, folder / INDEX_NAME)
+
+
+def refuse_to_overwrite(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
+    targets = {path.resolve() for path in outputs if path.exists()}
+    for path in inputs if targets else ():
+        if path.resolve() in targets:
+            raise RulError(f"{path}: this input would be overwritten. Choose another --out.")
+
+
+def _write_cell(cell: Cell, scratch: Path, target: Path) -> None:
+    try:
+        write_cycles(cell.cycles, scratch)
+    except OSError as error:
+        if error.errno:
+            error.filename = str(target)
+        raise
 
 
 def _read_cell(

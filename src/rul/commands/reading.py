@@ -1,25 +1,23 @@
 """The arguments and the console output of every command that reads cells."""
 
 import argparse
-import re
 import sys
-from collections import defaultdict
 from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rul.errors import RulError
+from rul.wording import listed
 
 if TYPE_CHECKING:
     from rul.cells import Cell
     from rul.readers.discovery.paths import Reading
 
 _NOTES_SHOWN = 20
-_CELLS_NAMED = 3
+_ERRORS_SHOWN = 20
 _FILES_SHOWN = 5
 _FILES_A_LINE = 1000
-_NUMBER = re.compile(r"-?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?")
 
 
 def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,13 +33,27 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         "--nominal-ah",
         type=float,
         metavar="X",
-        help="nominal capacity in Ah (default: the files' own, else the first sound cycle's)",
+        help="nominal capacity in Ah (default: the files' own, else from the first cycles)",
     )
     group.add_argument(
         "--end-of-life",
         type=float,
         metavar="FRACTION",
         help="share of nominal capacity at which life ends (default: the files' own, else 0.8)",
+    )
+    group.add_argument(
+        "--cells",
+        metavar="FILE",
+        help="your sheet with a row a cell: nominal capacity, chemistry, design, temperature, "
+        "cycle_life and any other column; its values win",
+    )
+    group.add_argument(
+        "--kind",
+        action="append",
+        default=[],
+        type=_kind,
+        metavar="CYCLES=KIND",
+        help="overrule the kind of some cycles, as in 1-3=formation or B7:60-74=excursion",
     )
     group.add_argument(
         "--column",
@@ -82,7 +94,7 @@ def add_like_argument(parser: argparse.ArgumentParser) -> None:
 
 def given_paths(arguments: argparse.Namespace) -> list[str]:
     """Every input that the command line names."""
-    return [*arguments.paths, *getattr(arguments, "like", ())]
+    return [*arguments.paths, *getattr(arguments, "like", ()), *filter(None, [arguments.cells])]
 
 
 def read_from_arguments(arguments: argparse.Namespace) -> "Reading":
@@ -123,17 +135,28 @@ def read_from_arguments(arguments: argparse.Namespace) -> "Reading":
                 _say(f"reading file {number:,}")
 
         reading = discover(
-            arguments.paths, options, like=like, keep_going=True, on_file=show, output=arguments.out
+            arguments.paths,
+            options,
+            like=like,
+            sheet=arguments.cells,
+            kinds=dict(arguments.kind),
+            keep_going=True,
+            on_file=show,
+            output=arguments.out,
         )
     lacking = "cell" if not reading.cells else "--like cell" if like and not reading.like else ""
     if lacking and len(reading.failures) == 1:
         raise RulError(printable(reading.failures[0].reason))
-    for failure in reading.failures:
+    for failure in reading.failures[:_ERRORS_SHOWN]:
         _say(f"error: {failure.reason}")
+    if others := [Path(failure.path).name for failure in reading.failures[_ERRORS_SHOWN:]]:
+        _say(f"error: nor could these be read: {listed(others, _ERRORS_SHOWN)}")
     if lacking:
         raise RulError(f"no {lacking} could be read. Mend the files named above.")
     if passed_over := [Path(entry.path).name for entry in reading.skipped if not entry.failed]:
-        _say(f"passed over: {_some(passed_over)}")
+        _say(f"passed over: {listed(passed_over)}")
+    for note in reading.sheet_notes[-_NOTES_SHOWN:]:
+        _say(f"note: {note}")
     _print_notes([*reading.cells, *reading.like])
     return reading
 
@@ -147,24 +170,13 @@ def _say(text: str) -> None:
     print(printable(text), file=sys.stderr)
 
 
-def _some(names: Sequence[str]) -> str:
-    more = len(names) - _CELLS_NAMED
-    return ", ".join(names[:_CELLS_NAMED]) + (f" and {more} more" if more > 0 else "")
-
-
 def _print_notes(cells: Sequence["Cell"]) -> None:
-    """Notes that differ only in their numbers share a line, once more than a few cells have one."""
-    alike: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
-    for cell in cells:
-        for note in cell.notes:
-            alike[_NUMBER.sub("", note)][note].append(cell.cell_id)
+    from rul.reports.notes import kinds_of_notes
+
     lines = []
-    for holders in alike.values():
-        own = [f"note: {_some(names)}: {note}" for note, names in holders.items()]
-        if len(own) > _CELLS_NAMED:
-            others = {name for names in list(holders.values())[1:] for name in names}
-            own = [f"{own[0]} Likewise for {len(others)} more cells."]
-        lines += own
+    for note, names in kinds_of_notes(cells):
+        who = f"{len(names):,} cells, such as {names[0]}" if names[1:] else names[0]
+        lines.append(f"note: {who}: {note}")
     for line in lines[:_NOTES_SHOWN]:
         _say(line)
     if len(lines) > _NOTES_SHOWN:
@@ -176,3 +188,10 @@ def _assignment(text: str) -> tuple[str, str]:
     if not quantity or not value:
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form QUANTITY=VALUE")
     return quantity.strip().lower(), value
+
+
+def _kind(text: str) -> tuple[str, str]:
+    cycles, _, kind = text.rpartition("=")
+    if not cycles or not kind:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form CYCLES=KIND")
+    return cycles.strip(), kind.strip()

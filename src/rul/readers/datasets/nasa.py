@@ -10,12 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rul.cells import Cell
+from rul.cells import Cell, columns
 from rul.cycling.cycle_finding import cycles_of_parts
 from rul.cycling.samples import cell_from_spans
 from rul.cycling.trace import SECONDS_PER_HOUR, Samples, join
 from rul.errors import RulError
 from rul.readers.collecting import OnError, damaged, files_under, holds_only, reporting
+from rul.readers.exports.assembly import assemble
+from rul.readers.exports.facts import TEMPERATURE
+from rul.readers.exports.options import ReadOptions
+from rul.readers.exports.pieces import Piece
+from rul.tabular import read_tables
 
 NOMINAL_CAPACITY_AH = 2.0
 END_OF_LIFE_FRACTION = 0.7
@@ -34,6 +39,7 @@ _SIGNALS = {
 _CELL_NAME = re.compile(r"B\d{4}")
 # A charge of less than this only tops up the one before it.
 _TOP_UP_AH = 0.1 * NOMINAL_CAPACITY_AH
+_HIGHEST_OHM = 2  # some fits failed and gave negative or huge values
 
 
 class _Record(NamedTuple):
@@ -87,7 +93,7 @@ def _is_index(file: Path) -> bool:
     if file.name.lower() != _INDEX_NAME or not file.is_file():
         return False
     with file.open("rb") as opened:
-        header = opened.readline(4096)
+        header = opened.read(4096).replace(b"\0", b"")  # in UTF-16 too
     return all(name.encode() in header for name in _INDEX_COLUMNS)
 
 
@@ -135,15 +141,44 @@ def _mat_record(entry: Mapping[str, Any]) -> _Record:
 
 def _csv_cells(index_file: Path, on_error: OnError | None) -> Iterator[Cell]:
     try:
-        index = pd.read_csv(index_file, dtype=str, keep_default_na=False)
+        table = read_tables(index_file, lambda row: len({*row} & {*_INDEX_COLUMNS}))[0]
+        index = pd.DataFrame({name: table.texts(at) for at, name in enumerate(table.names)})
         index = index[index["battery_id"] != ""]
         index = index.sort_values("test_id", key=pd.to_numeric, kind="stable")
     except (OSError, ValueError, KeyError) as error:
         raise damaged(index_file, error) from None
     for cell_id, rows in index.groupby("battery_id"):
         with reporting(index_file, on_error):
+            if not (index_file.parent / "data").is_dir():
+                yield _cell_of_index(str(cell_id), rows, index_file)
+                continue
             records = [_csv_record(row, index_file.parent) for row in rows.to_dict("records")]
             yield _cell(str(cell_id), records, index_file)
+
+
+def _cell_of_index(cell_id: str, rows: pd.DataFrame, source: Path) -> Cell:
+    """From metadata.csv without its folder of samples: a row for each discharge."""
+
+    def numbers(name: str) -> pd.Series:
+        return pd.Series(rows.get(name, ""), rows.index).map(_number).astype(float)
+
+    fitted_ohm = numbers("Re") + numbers("Rct")
+    discharges = rows["type"].str.lower() == "discharge"
+    measured = {
+        columns.CAPACITY: numbers("Capacity"),
+        columns.RESISTANCE: fitted_ohm.where(fitted_ohm.between(0, _HIGHEST_OHM)).ffill(),
+        columns.MEAN_TEMPERATURE: numbers("ambient_temperature"),
+    }
+    cycles = pd.DataFrame(measured)[discharges].reset_index(drop=True)
+    cycles.insert(0, columns.CYCLE, np.arange(1, len(cycles) + 1))
+    note = (
+        f"There is no data folder beside {_INDEX_NAME}, so it has no curves, and its temperature "
+        "is the chamber's."
+    )
+    chamber_c = cycles[columns.MEAN_TEMPERATURE].dropna().unique()
+    metadata = {TEMPERATURE: float(chamber_c[0])} if len(chamber_c) == 1 else {}
+    piece = Piece(str(source), cell_id, cycles=cycles, facts={"metadata": metadata}, notes=[note])
+    return assemble(cell_id, [piece], ReadOptions(NOMINAL_CAPACITY_AH, END_OF_LIFE_FRACTION))
 
 
 def _csv_record(row: Mapping[Any, str], folder: Path) -> _Record:
@@ -170,7 +205,8 @@ def _samples(data: Mapping[str, Any] | pd.DataFrame) -> Samples:
 def _number(value: Any) -> float:
     """NaN for NASA's empty arrays, and for the complex numbers of failed impedance fits."""
     try:
-        number = complex(np.asarray(value).item())
+        item = np.asarray(value).item()
+        number = complex(item.replace(",", ".") if isinstance(item, str) else item)
     except (ValueError, TypeError):
         return np.nan
     return np.nan if number.imag else number.real
@@ -183,8 +219,7 @@ def _cell(cell_id: str, records: Iterable[_Record], source: Path) -> Cell:
     resistance_ohm = np.nan
     for record in records:
         if record.samples is None:
-            # Some fits failed and gave negative or huge values.
-            if 0 < record.resistance_ohm < 2:
+            if 0 < record.resistance_ohm < _HIGHEST_OHM:
                 resistance_ohm = record.resistance_ohm
         elif record.kind == "charge":
             # A second full charge means a discharge went unlogged: the first is not this cycle's.

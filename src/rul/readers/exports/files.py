@@ -20,7 +20,8 @@ from rul.tabular.remarks import without_sums_below
 
 # Maccor's extension is the number of the channel.
 _EXTENSIONS = re.compile(
-    r"(?i)((\.bdf)?\.(csv|tsv|txt|tab|dat|asc|mpt|bdf|xlsx|xlsm|xlsb|xls|ods|parquet|pq|ndax?|\d{3})"
+    r"(?i)((\.bdf)?\.(csv|tsv|txt|tab|dat|asc|mpt|bdf|xlsx|xlsm|xlsb|xls|ods|parquet|pq|ndax?|pkl|pickle"
+    r"|\d{3})"
     r"(\.gz)?|\.gz)$"
 )
 # Sheets that a cycler fills one after another when a test outgrows one.

@@ -3,17 +3,22 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
+
+import pandas as pd
 
 from rul.cells import Cell
 from rul.errors import RulError
 from rul.readers.collecting import OnError, reporting
 from rul.readers.exports.assembly import assemble
 from rul.readers.exports.facts import agree_on_metadata
-from rul.readers.exports.files import file_stem, read_pieces
+from rul.readers.exports.files import file_stem, pieces_of_tables, read_pieces
+from rul.readers.exports.frames import table_of_frame
 from rul.readers.exports.grouping import Group, common_stem, group_pieces
 from rul.readers.exports.headers.fields import clean_name
 from rul.readers.exports.options import ReadOptions
+from rul.readers.exports.pickles.batteryml import is_pickle, read_pickled_cell
 from rul.readers.exports.pieces import Piece
 
 
@@ -27,7 +32,7 @@ def read_exports(
     on_file: Callable[[Path], None],
 ) -> list[Cell]:
     """`in_folder` tells that the files were given as a folder, not one by one."""
-    unread: list[Path] = []
+    unread: dict[str, list[Path]] = defaultdict(list)
 
     def read(batch: Iterable[Path]) -> list[Piece]:
         pieces = []
@@ -36,7 +41,7 @@ def read_exports(
             try:
                 pieces += _read_file(file, options)
             except RulError as error:
-                unread.append(file)
+                unread[common_stem(file_stem(file))].append(file)
                 on_error(file, error)
         return pieces
 
@@ -48,12 +53,20 @@ def read_exports(
             cell = assemble(name, pieces, options)
             lost = [
                 f"{file.name} could not be read. If it is of this cell, cycles are missing."
-                for file in unread
-                if name in (folder_name, common_stem(file_stem(file)))
+                for file in (
+                    chain(*unread.values()) if name == folder_name else unread.get(name, ())
+                )
             ]
-            cells.append(replace(cell, notes=(*lost, *cell.notes)))
+            cells.append(replace(cell, notes=(*lost, *cell.notes)) if lost else cell)
             origins.append(Path(pieces[0].file))
     return _told_apart(cells, origins)
+
+
+def read_frame(frame: pd.DataFrame, name: str, options: ReadOptions) -> list[Cell]:
+    """`name` is for a cell that no column names."""
+    source = f"the DataFrame{name.removeprefix('cell')}"
+    pieces = pieces_of_tables([table_of_frame(frame, source)], source, name, options)
+    return [assemble(piece.name, [piece], options) for piece in pieces]
 
 
 def _told_apart(cells: Sequence[Cell], files: Sequence[Path]) -> list[Cell]:
@@ -61,16 +74,18 @@ def _told_apart(cells: Sequence[Cell], files: Sequence[Path]) -> list[Cell]:
     counts = Counter(cell.cell_id for cell in cells)
     renamed = []
     for cell, file in zip(cells, files, strict=True):
-        stem, name = file_stem(file), cell.cell_id
-        if counts[name] > 1:
-            name = clean_name(file.name) if name == stem else f"{stem}/{name}"
-        renamed.append(replace(cell, cell_id=name))
+        if counts[name := cell.cell_id] > 1:
+            stem = file_stem(file)
+            cell = replace(
+                cell, cell_id=clean_name(file.name) if name == stem else f"{stem}/{name}"
+            )
+        renamed.append(cell)
     return renamed
 
 
 def _read_file(file: Path, options: ReadOptions) -> list[Piece]:
     try:
-        return read_pieces(file, options)
+        return [read_pickled_cell(file)] if is_pickle(file) else read_pieces(file, options)
     except OSError as error:
         raise RulError(f"{file}: {error.strerror or error}. Check its permissions.") from None
 
@@ -82,6 +97,10 @@ def _groups(
     cell_per: str | None,
     in_folder: bool,
 ) -> Iterator[Group]:
+    # A pickle is a whole cell, and large: each is done with before the next is loaded.
+    for file in filter(is_pickle, files):
+        yield from ((piece.name, [piece]) for piece in read([file]))
+    files = [file for file in files if not is_pickle(file)]
     if cell_per is None:
         batches = defaultdict(list)
         for file in files:

@@ -122,7 +122,7 @@ def _settle_units(samples: Samples, fields: Fields, time_unit_known: bool) -> Sa
     if fields.unit("current") is None:
         nominal_ah = fields.options.nominal_capacity_ah
         highest_a = _HIGHEST_A if nominal_ah is None else _HIGHEST_C_RATE * nominal_ah
-        in_ma = _typical(samples.current_a) > highest_a or 8e-4 < _counted_share(samples) < 1.25e-3
+        in_ma = _typical(samples.current_a) > highest_a or 8e-4 < counted_share(samples) < 1.25e-3
         notes.append(_assumed(fields, "current", "mA" if in_ma else "A"))
         samples = replace(samples, current_a=samples.current_a / (1000 if in_ma else 1))
     counter, charge = samples.discharge_counter_ah, samples.charge_counter_ah
@@ -133,7 +133,7 @@ def _settle_units(samples: Samples, fields: Fields, time_unit_known: bool) -> Sa
         samples = replace(samples, discharge_counter_ah=counter_ah, charge_counter_ah=charge_ah)
     if time_unit_known:
         return samples
-    scale = nearest_time_scale(_counted_share(samples))
+    scale = nearest_time_scale(counted_share(samples))
     if scale != 1:
         quantity = next(name for name in ("time", "step_time", "date") if name in fields)
         notes.append(
@@ -154,7 +154,7 @@ def _by_the_dates(samples: Samples, dates: Readings, fields: Fields) -> Samples:
     scale = stated and nearest_time_scale(pace * stated.scale)
     doubt = f"Its dates run {pace:.3g} times as fast as {fields.header(quantity)}"
     remedy = "If that is wrong, give --unit time=UNIT."
-    if stated is None or scale is None or 0.8 < _counted_share(samples) < 1.25:
+    if stated is None or scale is None or 0.8 < counted_share(samples) < 1.25:
         fields.table.notes.append(f"{doubt}; the time was read as it is stated. {remedy}")
         return samples
     fields.table.notes.append(
@@ -163,7 +163,7 @@ def _by_the_dates(samples: Samples, dates: Readings, fields: Fields) -> Samples:
     return replace(samples, time_s=samples.time_s * scale / stated.scale)
 
 
-def _counted_share(samples: Samples) -> float:
+def counted_share(samples: Samples) -> float:
     """What the counter gains, over the integrated current: 1 if the units are right."""
     if samples.discharge_counter_ah is None or is_stated(samples.discharge_counter_ah, samples):
         return 0.0
@@ -176,7 +176,7 @@ def _counted_share(samples: Samples) -> float:
 def _counts_mah(counter: np.ndarray, samples: Samples) -> bool:
     if is_stated(counter, samples):
         return _typical(counter) > _LONGEST_DISCHARGE_H * _typical(samples.current_a)
-    return 800 < _counted_share(samples) < 1250
+    return 800 < counted_share(samples) < 1250
 
 
 def _assumed(fields: Fields, quantity: str, symbol: str) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rul.cells.given_values import FROM_SOH, WITHOUT_UNIT
+from rul.cells.given_values import FROM_SOH, MOST_TIMES_NOMINAL, WITHOUT_UNIT
 from rul.readers.exports.headers.fields import Fields
 
 CAPACITIES = ("capacity", "specific_capacity", "soh")
@@ -33,7 +33,11 @@ def read_capacity(fields: Fields, quantity: str, at: int) -> tuple[np.ndarray, f
     elif quantity == "specific_capacity":
         note = f"It gives {header} and no capacity; the capacities are those of one gram."
     elif fields.unit(quantity, at) is None:
-        scale = 1e-3 if typical > (LARGEST_AH if nominal_ah is None else 30 * nominal_ah) else 1
+        scale = (
+            1e-3
+            if typical > (LARGEST_AH if nominal_ah is None else MOST_TIMES_NOMINAL * nominal_ah)
+            else 1
+        )
         note = (
             f"{WITHOUT_UNIT} {'Ah' if scale == 1 else 'mAh'}. "
             "If that is wrong, give --unit capacity=UNIT."

@@ -1,0 +1,1 @@
+"""The .pkl cells of BatteryML and BatteryLife, read without running anything in them."""
