@@ -1,6 +1,8 @@
+import errno
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
 from rul import read_cells
@@ -63,3 +65,58 @@ def test_refusals_write_nothing(tmp_path, capsys, path, out, message):
     assert prepare(tmp_path / path, "--out", tmp_path / out) == 1
     assert message in capsys.readouterr().err
     assert [file.read_text() for file in tmp_path.iterdir()] == ["cycle,capacity\n1,2\n"]
+
+
+@pytest.fixture
+def prepared(tmp_path):
+    """A folder of cycle tables to whose index the user has added, and the command that made it."""
+    (tmp_path / "a.csv").write_text("cell,cycle,Ah\nA,1,2\nA,2,1.9\nB,1,2\n")
+    words = (tmp_path / "a.csv", "--out", tmp_path / "out")
+    assert prepare(*words) == 0
+    index = tmp_path / "out" / "cells.csv"
+    pd.read_csv(index).assign(split=["train", "test"], design="X").to_csv(index, index=False)
+    return index, words
+
+
+def test_preparing_again_keeps_what_was_added_to_the_index(prepared):
+    index, words = prepared
+    assert prepare(*words, "--nominal-ah", "2.1") == 0
+    found = [(c.nominal_capacity_ah, c.split, c.metadata) for c in read_cells(index.parent)]
+    assert found == [(2.1, "train", {"design": "X"}), (2.1, "test", {"design": "X"})]
+    assert not index.with_suffix(".csv.bak").exists()
+    before = index.read_bytes()
+    words[0].write_text("cell,cycle,Ah,design\nA,1,2,Y\n")
+    assert prepare(*words) == 0
+    assert read_cells(index.parent)[0].metadata == {"design": "Y"}
+    assert index.with_suffix(".csv.bak").read_bytes() == before
+
+
+def test_a_full_disk_is_one_message_and_costs_nothing(prepared, capsys, monkeypatch):
+    def fill(cycles, path):
+        raise OSError(errno.ENOSPC, "Error writing bytes to file")
+
+    index, words = prepared
+    before = {file: file.read_bytes() for file in index.parent.iterdir()}
+    monkeypatch.setattr("rul.cells.tables.write_cycles", fill)
+    assert prepare(*words) == 1
+    assert "A.parquet: No space left on device. Free some" in capsys.readouterr().err
+    assert {file: file.read_bytes() for file in index.parent.iterdir()} == before
+
+
+@pytest.mark.parametrize("name", ["config.yaml", "predictions.csv", "report.html", "cells.csv"])
+def test_anothers_results_are_not_overwritten(tmp_path, capsys, name):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / name).write_text("mine")
+    assert prepare(save(tmp_path / "a.csv", record()), "--out", tmp_path / "out") == 1
+    assert "another --out" in capsys.readouterr().err
+    assert [file.read_text() for file in (tmp_path / "out").iterdir()] == ["mine"]
+
+
+def test_many_files_and_a_sheet_print_few_lines(tmp_path, capsys):
+    for number in range(30):
+        (tmp_path / f"cell{number}.csv").write_text(f"cycle,capacity\n1,2.{number}1\n2,2\n")
+    (tmp_path / "sheet.csv").write_text("cell,design\ncell1,A\ncell77,B\n")
+    assert prepare(tmp_path, "--cells", tmp_path / "sheet.csv", "--out", tmp_path / "out") == 0
+    lines = capsys.readouterr().err.splitlines()
+    assert len(lines) < 12 and any("no cell that was read: cell77" in line for line in lines)
+    assert read_cells(tmp_path / "out")[1].metadata == {"design": "A"}

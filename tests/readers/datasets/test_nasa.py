@@ -92,3 +92,12 @@ def test_real_originals(real_data):
     assert_same_rows(*nasa.read(folder / "B0029.mat"), *nasa.read(folder / "csv"))
     (cell,) = nasa.read(folder / "B0052.mat")
     assert cell.cycles["flag"].str.contains("no capacity").sum() == 21
+
+
+def test_the_index_alone_gives_the_capacities(tmp_path):
+    folder = write_nasa_csv(tmp_path / "csv", {"B0005": irregular_records()})
+    (whole,) = nasa.read(folder)
+    (cell,) = nasa.read((folder / "metadata.csv").rename(tmp_path / "metadata.csv"))
+    assert (cell.cell_id, cell.nominal_capacity_ah, cell.end_of_life_fraction) == ("B0005", 2, 0.7)
+    for column in ("cycle", "discharge_capacity_ah", "internal_resistance_ohm"):
+        np.testing.assert_allclose(cell.values(column), whole.values(column))

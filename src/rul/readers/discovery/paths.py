@@ -2,10 +2,12 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
+from rul.cells import Cell
 from rul.cells.given_values import with_given_values
 from rul.cells.overruling import with_given_kinds
 from rul.errors import RulError
@@ -42,7 +44,7 @@ def discover(
     if not paths or not all(map(_is_source, (*paths, *like))):
         raise RulError("a path is missing. Give a file, a folder, a zip or a DataFrame.")
     listing = None if sheet is None else read_sheet(sheet)
-    sheet_path = listing and listing.path
+    sheet_path = listing.path if listing else None
     reading, groups = Reading(inputs=[sheet_path] if sheet_path else []), []
     for given in (paths, like):
         visited = {output.resolve()} if output else set()
@@ -52,9 +54,20 @@ def discover(
     if listing and groups[0]:
         groups = listing.describe(groups)
         reading.sheet_notes = [f"{listing.source}: {note}" for note in listing.notes]
-    cells = with_given_kinds([*groups[0], *groups[1]], kinds or {}) if groups[0] else groups[1]
+    cells = [_marked_if_simulated(cell) for cells in groups for cell in cells]
+    cells = with_given_kinds(cells, kinds or {}) if groups[0] else cells
     reading.cells, reading.like = cells[: len(groups[0])], cells[len(groups[0]) :]
     return reading
+
+
+def _marked_if_simulated(cell: Cell) -> Cell:
+    """A column called simulated sets the attribute, so that every page says so."""
+    key = next((key for key in cell.metadata if key.lower() == "simulated"), None)
+    if key is None:
+        return cell
+    others = dict(cell.metadata)
+    said = str(others.pop(key)).lower() in ("true", "yes", "y", "1")
+    return replace(cell, simulated=cell.simulated or said, metadata=others)
 
 
 def _is_source(given: object) -> bool:

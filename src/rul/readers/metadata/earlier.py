@@ -33,7 +33,8 @@ class EarlierIndex:
 
         If the new index will still lack something of the old one, that is copied aside.
         """
-        carried, names = [], {}
+        carried = []
+        names: dict[str, None] = {}
         for cell in cells:
             added = _only_in(self._rows.get(cell.cell_id, {}), cell)
             metadata = added.pop("metadata", {})
@@ -41,9 +42,9 @@ class EarlierIndex:
             if added or metadata:
                 cell = replace(cell, **added, metadata={**cell.metadata, **metadata})
             carried.append(cell)
-        notes = [f"kept from the earlier {self._path.name}: {listed(list(names), 10)}."] * bool(
-            names
-        )
+        notes = []
+        if names:
+            notes.append(f"kept from the earlier {self._path.name}: {listed(list(names), 10)}.")
         by_id = {cell.cell_id: cell for cell in carried}
         if lost := [name for name, row in self._rows.items() if _is_lost(row, by_id.get(name))]:
             notes.append(

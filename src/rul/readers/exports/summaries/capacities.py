@@ -9,14 +9,10 @@ CAPACITIES = ("capacity", "specific_capacity", "soh")
 LARGEST_AH = 400  # a capacity above this, without a unit, is in mAh
 
 
-def nominal_of_soh(fields: Fields) -> float:
-    return fields.options.nominal_capacity_ah or 1.0
-
-
 def read_capacity(fields: Fields, quantity: str, at: int) -> tuple[np.ndarray, float]:
     """The column in Ah, and the factor that was assumed for want of a unit.
 
-    An SOH is taken as a share of `nominal_of_soh`.
+    An SOH is taken as a share of the nominal capacity in the options, else of 1 Ah.
     """
     table, nominal_ah = fields.table, fields.options.nominal_capacity_ah
     values = fields.values(quantity, at, strict=True)
@@ -28,16 +24,13 @@ def read_capacity(fields: Fields, quantity: str, at: int) -> tuple[np.ndarray, f
     if quantity == "soh":
         # Percentages come without their sign, and shares with one.
         percent = 100 if typical > 5 else 0.01 if typical < 0.015 else 1
-        values = values * nominal_of_soh(fields) / percent
-        note = f"It gives {header} and {FROM_SOH} {nominal_of_soh(fields):g} Ah."
+        values = values * (nominal_ah or 1) / percent
+        note = f"It gives {header} and {FROM_SOH} {nominal_ah or 1:g} Ah."
     elif quantity == "specific_capacity":
         note = f"It gives {header} and no capacity; the capacities are those of one gram."
     elif fields.unit(quantity, at) is None:
-        scale = (
-            1e-3
-            if typical > (LARGEST_AH if nominal_ah is None else MOST_TIMES_NOMINAL * nominal_ah)
-            else 1
-        )
+        largest_ah = LARGEST_AH if nominal_ah is None else MOST_TIMES_NOMINAL * nominal_ah
+        scale = 1e-3 if typical > largest_ah else 1
         note = (
             f"{WITHOUT_UNIT} {'Ah' if scale == 1 else 'mAh'}. "
             "If that is wrong, give --unit capacity=UNIT."

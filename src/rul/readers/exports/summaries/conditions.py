@@ -39,7 +39,8 @@ def read_conditions(fields: Fields, capacity_ah: np.ndarray, assumed_scale: floa
 
 def read_moments(fields: Fields) -> Rows:
     """The test time and the date, from whichever columns hold them."""
-    rows, table = {}, fields.table
+    rows: Rows = {}
+    table = fields.table
     for quantity in ("end_date", "date", "time"):
         if quantity not in fields:
             continue

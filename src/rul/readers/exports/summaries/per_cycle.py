@@ -12,7 +12,7 @@ from rul.readers.exports.headers.aliases import names_discharge
 from rul.readers.exports.headers.fields import Fields
 from rul.readers.exports.pieces import Piece
 from rul.readers.exports.samples.sample_tables import holds_samples, read_states
-from rul.readers.exports.summaries.capacities import CAPACITIES, nominal_of_soh, read_capacity
+from rul.readers.exports.summaries.capacities import CAPACITIES, read_capacity
 from rul.readers.exports.summaries.conditions import read_conditions
 from rul.readers.exports.summaries.numbering import LINE, numbered_piece, take
 from rul.readers.exports.summaries.steps import cycles_of_steps, holds_steps, read_steps
@@ -85,15 +85,16 @@ def _long_pieces(fields: Fields) -> list[Piece]:
             pieces.append(numbered_piece(own, name, table))
             places.append(at)
     add_facts(pieces, places, fields, assumed_scale)
-    for piece in pieces if quantity == "soh" else ():
-        _scale_to_nominal(piece, nominal_of_soh(fields))
+    if quantity == "soh" and fields.options.nominal_capacity_ah is None:
+        for piece in pieces:
+            _scale_to_nominal(piece)
     return pieces
 
 
-def _scale_to_nominal(piece: Piece, assumed_ah: float) -> None:
+def _scale_to_nominal(piece: Piece) -> None:
     """An SOH is a share of the table's own nominal capacity, where it has one."""
-    nominal_ah = piece.facts.setdefault("nominal_capacity_ah", assumed_ah)
-    if nominal_ah != assumed_ah == 1 and piece.cycles is not None:
+    nominal_ah = piece.facts.setdefault("nominal_capacity_ah", 1.0)
+    if nominal_ah != 1 and piece.cycles is not None:
         piece.cycles[columns.CAPACITY] *= nominal_ah
         piece.notes = [note.replace("as 1 Ah.", f"as {nominal_ah:g} Ah.") for note in piece.notes]
 

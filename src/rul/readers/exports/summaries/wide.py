@@ -1,6 +1,7 @@
 """Tables in which cells stand side by side, a column or a block of columns each."""
 
 import re
+from bisect import bisect
 
 import numpy as np
 
@@ -97,7 +98,7 @@ def wide_pieces(fields: Fields, wide: dict[int, str]) -> list[Piece]:
     moments = read_moments(fields) if len(cycles) == 1 else {}
     pieces = []
     for at, name in wide.items():
-        own = cycle_columns[max(np.searchsorted(cycle_columns, at) - 1, 0)]
+        own = cycle_columns[max(bisect(cycle_columns, at) - 1, 0)]
         rows = {LINE: table.lines, columns.CYCLE: cycles[own], columns.CAPACITY: capacities[at]}
         if (filled := ~np.isnan(capacities[at])).any():
             pieces.append(numbered_piece(take(rows | moments, filled), name, table))
