@@ -27,7 +27,8 @@ def with_sheet(rack, text, name="sheet.csv", encoding="utf-8", **options):
         " / cell_01,2.5,NMC,25,A / cell_02,0.8,LFP,45,B",
         "Rack 4 /  / Design;File;Nennkapazität [mAh];Zellchemie;Temperatur (°C)"
         " / B;data\\cell_02.CSV;800;LFP;45,0 / A;cell_01.csv;2.500,0;NMC;25,0",
-        "Cell\tCapacity\tCathode\tTemp\tDesign / 1\t2.5 Ah\tNMC\t25 °C\tA / 2\t800 mAh\tLFP\t113F\tB",
+        "Cell\tCapacity\tCathode\tTemp\tDesign"
+        " / 1\t2.5 Ah\tNMC\t25 °C\tA / 2\t800 mAh\tLFP\t113F\tB",
         "Who,Rated,Chem,T,Design / CELL 1,2500,NMC,25C,A / CELL 2,800,LFP,45C,B",
     ],
 )

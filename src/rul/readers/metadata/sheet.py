@@ -138,7 +138,7 @@ def read_sheet(given: Source) -> Sheet:
 
 
 def _repeats_its_cells(fields: Fields) -> bool:
-    if "cycle" not in fields or "capacity" not in fields:
+    if "cycle" not in fields:
         return False
     names = fields.table.categories(fields.at("cell"))[1] if "cell" in fields else []
     return 2 * len(names) <= len(fields.table) > 1

@@ -10,7 +10,7 @@ from tests.readers.exports.records import CAPACITIES_AH, notes, record, save
     [
         ("EFC", "cycle", None),
         ("Cycle (EFC?)", "cycle", ""),
-        ("Number of equivalent full cycles", "cycle", None),
+        ("Number of equivalent full cycles", "cycle", ""),
         ("No. of cycles", "cycle", ""),
         ("% Capacity", "soh", "%"),
         ("%SOH", "soh", "%"),

@@ -70,6 +70,8 @@ def in_full(word: str) -> str:
 def _by_words(words: list[str]) -> Match | None:
     if not 1 < len(words) <= _MOST_WORDS or sum(map(str.isdecimal, words)) > 1:
         return None
+    if len(words) == 2 and words[0] == "cell" and len(words[1]) == 1:
+        return None  # "Cell I" may follow "Cell H"
     known = known_headers()
     for name, unit in _names_and_units(words):
         full = [in_full(word) for word in name]
@@ -105,7 +107,7 @@ def _is_sound(match: Match, words: list[str], kept: list[str], unit: str) -> boo
     if len(kept) == len(words):
         return True
     is_duration = match.quantity == "time" and "cycle" in words
-    # "Cell type" is no step type, and "Cell I" may follow "Cell H".
+    # Only a measured quantity has idle words: "Cell type" is no step type.
     return bool(units) and not is_duration and len("".join(kept) + unit) > 1
 
 
