@@ -14,12 +14,14 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import torch
 from threadpoolctl import threadpool_limits
 
-from rul.datamodules.batches import Examples
-from rul.fitting.stage import Stage
+if TYPE_CHECKING:
+    from rul.datamodules.batches import Examples
+    from rul.fitting.stage import Stage
 
 _TORCH_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "BLIS_NUM_THREADS")
@@ -73,7 +75,7 @@ def sparing(allowed: Allowance | None = None) -> Iterator[None]:
 
 
 @contextmanager
-def suited_to(module: Stage, examples: Examples) -> Iterator[None]:
+def suited_to(module: "Stage", examples: "Examples") -> Iterator[None]:
     """Around a stage. Within a run the choice outlasts it, for that network's predictions."""
     with sparing():
         allowed = allowance()
@@ -82,7 +84,20 @@ def suited_to(module: Stage, examples: Examples) -> Iterator[None]:
         yield
 
 
-def _is_large(module: Stage, examples: Examples) -> bool:
+@contextmanager
+def step_by_step() -> Iterator[None]:
+    """Around a prediction of many tiny operations, such as a roll-out. A run's choice holds."""
+    if _in_force or (allowed := allowance()).is_chosen:
+        yield
+        return
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(allowed.threads)
+
+
+def _is_large(module: "Stage", examples: "Examples") -> bool:
     """Judged by the tensors that a step keeps for its backward pass, as any layer has those."""
     sizes_bytes = [0]
 
