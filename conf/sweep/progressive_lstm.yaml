@@ -3,6 +3,11 @@ defaults:
   - /sweep_defaults
   - override /model: progressive_lstm
 
+model:
+  schedules:
+    c4:
+      patience: 20 # makes every stage validate after each epoch, which pruning needs
+
 sweep:
   space:
     model:
@@ -10,9 +15,7 @@ sweep:
         c1_hidden: [5, 10]
         c2_hidden: [5, 10, 20]
         c3_hidden: [5, 10, 20]
-      rollout:
-        hidden: [16, 32, 64]
-        window_cycles: [80, 100, 120]
+      c4_margin_spread: {low: 0.0, high: 0.6}
       schedules:
         c1:
           learning_rate: {low: 0.001, high: 0.03, log: true}

@@ -10,9 +10,6 @@ model:
 sweep:
   space:
     model:
-      network:
-        hidden_units: [8, 16, 32]
-        layers: {low: 1, high: 3}
       sampling:
         schedule: [linear, exponential, inverse_sigmoid]
       augmentation:
