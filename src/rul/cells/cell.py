@@ -9,7 +9,16 @@ import numpy as np
 import pandas as pd
 
 from rul.cells import columns
-from rul.cells.end_of_life import DEFAULT_END_OF_LIFE_FRACTION, first_cycle_below
+from rul.cells.end_of_life import (
+    DEFAULT_END_OF_LIFE_FRACTION,
+    Crossings,
+    find_crossings,
+    has_ended,
+)
+from rul.cells.kinds import PARTIAL
+from rul.cells.kinds.discharges import LEAST_FULL
+from rul.cells.kinds.judging import Judgement
+from rul.cells.kinds.tracks import MATURE_ROWS
 from rul.errors import RulError
 
 
@@ -74,52 +83,86 @@ class Cell:
     def soh(self) -> np.ndarray:
         return self.capacity_ah / self.nominal_capacity_ah
 
+    @property
+    def faulty(self) -> np.ndarray:
+        """True for each row that has a quality flag or no capacity."""
+        return self.judgement.faulty
+
     @cached_property
     def flagged(self) -> np.ndarray:
-        """True for each row that has a quality flag or no capacity."""
-        missing = ~np.isfinite(self.capacity_ah)
-        if columns.FLAG not in self.cycles:
-            return missing
-        return missing | (self.cycles[columns.FLAG].to_numpy(dtype=object, na_value="") != "")
+        """True for each row that no model may take as input, judged on the rows up to it.
 
-    @cached_property
-    def end_of_life(self) -> int | None:
-        """The cycle at which life ends; None for a censored cell. A label: it sees the future."""
-        if self.cycle_life is not None:
-            return self.cycle_life
-        threshold_ah = self.end_of_life_fraction * self.nominal_capacity_ah
-        return first_cycle_below(self.cycle_numbers, self.capacity_ah, threshold_ah)
-
-    @cached_property
-    def comparable(self) -> np.ndarray:
-        """True for each row that SOH and the end of life are judged on. It sees the future."""
-        return ~self.flagged
-
-    @cached_property
-    def kinds(self) -> np.ndarray:
-        """Each row's kind, one of `rul.cells.kinds.KINDS`. It sees the future."""
-        return np.where(self.flagged, "faulty", "ageing")
+        Such a row is faulty, or cannot be compared with the others.
+        """
+        return ~self.judgement.usable
 
     @cached_property
     def flag_reasons(self) -> np.ndarray:
         """Why each row is `flagged`; "" where it is not."""
-        flags = self.cycles.get(columns.FLAG, pd.Series("", self.cycles.index)).fillna("")
-        return np.where(self.flagged & (flags == ""), "no capacity", flags)
+        reasons = np.where(self.comparable, "unlike the cycles before it", self.kinds)
+        reasons[~(self.capacity_ah > 0)] = "no capacity"
+        if (flags := self.judgement.flags) is not None:
+            reasons = np.where(flags != "", flags, reasons)
+        return np.where(self.flagged, reasons, "")
+
+    @property
+    def comparable(self) -> np.ndarray:
+        """True for each row that SOH and the end of life are judged on. It sees the future."""
+        return self.judgement.comparable
+
+    @property
+    def kinds(self) -> np.ndarray:
+        """Each row's kind, one of `rul.cells.kinds.KINDS`. It sees the future."""
+        return self.judgement.kinds
+
+    @cached_property
+    def judgement(self) -> Judgement:
+        return Judgement(
+            self.cycles, self.values, self.nominal_capacity_ah, self.end_of_life_fraction
+        )
+
+    @cached_property
+    def crossings(self) -> Crossings:
+        """The end of life by the threshold, and the dips before it. It sees the future."""
+        threshold_ah = self.end_of_life_fraction * self.nominal_capacity_ah
+        if not (self.capacity_ah < threshold_ah).any():
+            return Crossings(None)
+        counts = self.comparable | self.judgement.lone_unfinished_charges()
+        return find_crossings(self.cycle_numbers, self.capacity_ah, counts, threshold_ah)
+
+    @cached_property
+    def end_of_life(self) -> int | None:
+        """The cycle at which life ends; None for a censored cell. A label: it sees the future."""
+        return self.crossings.end_of_life if self.cycle_life is None else self.cycle_life
 
     @cached_property
     def why_capacity_unknown(self) -> str | None:
-        """The cause and the remedy, if no row measures the cell's capacity."""
-        return None
+        """The cause and the remedy, if the cell is cycled partially and has had no check-up."""
+        if not self.flagged[-1] and self.soh[-1] >= LEAST_FULL:
+            return None
+        partial, full = np.flatnonzero(self.kinds == PARTIAL), np.flatnonzero(self.comparable)
+        if not len(full) and len(partial):
+            lack = "none is a full check-up"
+        elif len(full) < MATURE_ROWS <= len(partial) and full[-1] < partial[0]:
+            lack = f"it has had no full check-up since cycle {self.cycle_numbers[full[-1]]}"
+        else:
+            return None
+        return (
+            f"its capacity cannot be known: its cycles are partial (about "
+            f"{np.median(self.capacity_ah[partial]):.4g} Ah) and {lack}. Give a record with "
+            "check-ups; if these cycles are full, check --nominal-ah or give --kind all=ageing."
+        )
 
     def past_end_of_life(self, rows: np.ndarray) -> np.ndarray:
-        """Whether, as far as was known by each row, life had ended."""
+        """Whether life was over, by what was known at each row. A recovery takes that back."""
         sound = np.flatnonzero(~self.flagged)
-        cycles = self.cycle_numbers[sound]
-        below = np.r_[0, np.cumsum(self.soh[sound] < self.end_of_life_fraction)]
-        first, after = np.searchsorted(cycles, cycles - 10), np.arange(len(sound)) + 1
-        whole_window = cycles - self.cycle_numbers[0] >= 10
-        reached = whole_window & (2 * (below[after] - below[first]) > after - first)
-        return np.append(False, reached)[np.searchsorted(sound, rows, side="right")]
+        ended = has_ended(
+            self.cycle_numbers[sound],
+            self.soh[sound],
+            self.end_of_life_fraction,
+            self.cycle_numbers[0],
+        )
+        return np.append(False, ended)[np.searchsorted(sound, rows, side="right")]
 
     def present(self, column: str) -> np.ndarray:
         """True for each row that holds a value of `column`."""

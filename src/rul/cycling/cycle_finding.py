@@ -9,9 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rul.cycling.trace import REAL_SWING_V, Trace, changes
+from rul.wording import counted
 
 # Less charge than this share of a recent cycle's is a pulse, which starts or ends no cycle.
 PULSE_SHARE = 0.05
+# So is a charge this brief, up to twice that share of the largest cycle: recent ones may be small.
+PULSE_S = 300.0
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class _Run(NamedTuple):
     stop: int
     direction: int
     moved_ah: float
+    seconds: float
     peak_a: float
     first_v: float
     lowest_v: float
@@ -43,6 +47,11 @@ class _Discharge(NamedTuple):
     runs: list[_Run]
     charged_in_group: int | None  # the group of the last charge before it
     is_pulse: bool
+    reversals: int  # the charges within it
+
+    @property
+    def moved_ah(self) -> float:
+        return sum(run.moved_ah for run in self.runs)
 
     @property
     def main(self) -> _Run:
@@ -54,7 +63,7 @@ def find_cycles(trace: Trace) -> CycleSpans:
     runs = _runs(trace)
     found = _without_pulses(list(_discharges(runs, trace)), runs, trace)
     kept, doubled = _one_for_each_index(found, trace)
-    steps = [_main_steps(discharge.runs) for discharge in kept]
+    steps = [_main_steps(discharge) for discharge in kept]
     numbers, index_followed = _numbers(kept, trace)
     ends = np.array([0, *(discharge.runs[-1].stop for discharge in found)])
     starts = np.array([runs[0].start for runs, _ in steps], dtype=np.int64)
@@ -69,13 +78,14 @@ def find_cycles(trace: Trace) -> CycleSpans:
         )
     if doubled:
         notes.append(
-            f"{len(doubled)} value(s) of the cycle index (first: {doubled[0]}) hold two "
-            "discharges. The cycler's numbering is kept, and only the first is tabulated."
+            f"The cycle index has {counted(len(doubled), 'value')} (first: {doubled[0]}) with two "
+            "discharges or more. The cycler's numbering is kept, and only one is tabulated."
         )
     if topped := sum(followed for _, followed in steps):
         notes.append(
-            f"In {topped} cycle(s) the discharge went on at a lower current after reaching its "
-            "cut-off and resting. The capacity is that up to the cut-off, without those steps."
+            f"In {counted(topped, 'cycle')} the discharge went on at a lower current after "
+            "reaching its cut-off and resting. The capacity is that up to the cut-off, without "
+            "those steps."
         )
     return CycleSpans(
         number=numbers,
@@ -127,6 +137,7 @@ def _runs(trace: Trace) -> list[_Run]:
         np.append(starts[1:], len(trace)),
         trace.direction[starts],
         np.add.reduceat(trace.moved_ah, starts),
+        np.add.reduceat(trace.interval_s, starts),
         np.maximum.reduceat(np.abs(trace.current_a), starts),
         trace.voltage_v[starts],
         np.minimum.reduceat(trace.voltage_v, starts),
@@ -143,23 +154,27 @@ def _discharges(runs: list[_Run], trace: Trace) -> Iterator[_Discharge]:
     recent_ah = deque([first_ah], maxlen=3)
     gathered: list[_Run] = []
     drained_ah = refilled_ah = charged_ah = 0.0
-    lowest_v = np.inf
+    largest_ah, lowest_v, reversals = first_ah, np.inf, 0
     charge_group = group_before = None
 
     def close() -> _Discharge:
-        nonlocal gathered, drained_ah, charged_ah, lowest_v
+        nonlocal gathered, drained_ah, charged_ah, largest_ah, lowest_v, reversals
         is_pulse = drained_ah <= PULSE_SHARE * max(*recent_ah, charged_ah)
-        discharge = _Discharge(gathered, group_before, is_pulse)
+        discharge = _Discharge(gathered, group_before, is_pulse, reversals)
         if not is_pulse:
             recent_ah.append(drained_ah)
             charged_ah = 0.0
-        gathered, drained_ah, lowest_v = [], 0.0, np.inf
+        largest_ah = max(largest_ah, drained_ah)
+        gathered, drained_ah, lowest_v, reversals = [], 0.0, np.inf, 0
         return discharge
 
     for run in runs:
         if run.direction > 0:
             refilled_ah += run.moved_ah
-            if gathered and refilled_ah > PULSE_SHARE * max(*recent_ah, drained_ah):
+            brief = run.seconds <= PULSE_S and refilled_ah <= 2 * PULSE_SHARE * max(
+                largest_ah, charged_ah
+            )
+            if gathered and not brief and refilled_ah > PULSE_SHARE * max(*recent_ah, drained_ah):
                 yield close()
             if not gathered:
                 charged_ah = max(charged_ah, run.moved_ah)
@@ -172,11 +187,18 @@ def _discharges(runs: list[_Run], trace: Trace) -> Iterator[_Discharge]:
                 fall_v >= REAL_SWING_V
                 and run.first_v > lowest_v + 0.8 * fall_v
                 and drained_ah > 0.5 * recent_ah[-1]
+                # The voltage also comes back when a pulse ends, but not to the top.
+                and not (reversals and refilled_ah)
+                and not (
+                    run.peak_a < 0.6 * last.peak_a
+                    and (refilled_ah or run.first_v < gathered[0].first_v - 0.02)
+                )
             )
             if new_index or full_again or (run.part != last.part and charge_group == run.group):
                 yield close()
         if not gathered:
             group_before, refilled_ah = charge_group, 0.0
+        reversals += refilled_ah > 0
         gathered.append(run)
         drained_ah += run.moved_ah
         refilled_ah = max(0.0, refilled_ah - run.moved_ah)
@@ -218,13 +240,21 @@ def _one_for_each_index(
         if trusted and len(members) == 2 and position + 1 < len(groups):
             doubled.append(int(trace.cycle_index[members[0].main.start]))
             members = members[:1]
+        elif trusted and len(members) > 2:
+            # A pulse test whose charges are too long to pass for pulses.
+            *others, largest = sorted(members, key=lambda discharge: discharge.moved_ah)
+            if others[-1].moved_ah < 0.3 * groups[position - 1][0].moved_ah:
+                doubled.append(int(trace.cycle_index[largest.main.start]))
+                members = [largest]
         kept += members
     return kept, doubled
 
 
-def _main_steps(runs: list[_Run]) -> tuple[list[_Run], bool]:
+def _main_steps(discharge: _Discharge) -> tuple[list[_Run], bool]:
     """A discharge less blips at its ends and weaker steps after the cut-off; and if it had any."""
-    if len(runs) == 1:
+    runs = discharge.runs
+    # Under a changing load, the lowest voltage need not be the cut-off.
+    if len(runs) == 1 or discharge.reversals >= 3:
         return runs, False
     largest = max(runs, key=lambda run: run.moved_ah)
     solid = [

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+
+from rul.cells.kinds import PULSE_TEST
 
 UNFINISHED_CHARGE = "unfinished charge"
 CUT_SHORT_DISCHARGE = "cut-short discharge"
@@ -26,6 +28,7 @@ class Evidence:
     charge_highest_v: np.ndarray
     charge_last_share: np.ndarray  # the charge's last current over its peak: small after a hold
     has_spike: np.ndarray
+    is_pulsed: np.ndarray
 
 
 def flag_cycles(evidence: Evidence) -> list[str]:
@@ -37,13 +40,20 @@ def flag_cycles(evidence: Evidence) -> list[str]:
     smaller = capacity_share < 0.98
 
     stub = (evidence.discharge_samples < 3) | (evidence.capacity_ah <= 0) | (capacity_share < 0.1)
-    cut_short = smaller & (evidence.discharge_lowest_v > lowest_v + 0.1 * swing_v)
+    # On a plateau, as graphite's, a few millivolts hold most of the capacity.
+    cut_short = (smaller & (evidence.discharge_lowest_v > lowest_v + 0.1 * swing_v)) | (
+        (capacity_share < 0.7) & (evidence.discharge_lowest_v > lowest_v + 0.05)
+    )
     # With no charge in the log, only the discharge's first voltage shows that the cell was full.
     started_full = evidence.discharge_first_v >= first_v - 0.05 * swing_v
     unfinished = (
         (np.isnan(evidence.charge_highest_v) & ~started_full)
         | (smaller & (evidence.charge_highest_v < highest_v - 0.05 * swing_v))
-        | (evidence.charge_last_share > usual(evidence.charge_last_share) + 0.2)
+        # A slow check-up needs no hold, and gives more than usual without one.
+        | (
+            (evidence.charge_last_share > usual(evidence.charge_last_share) + 0.2)
+            & ~(capacity_share > 1.002)
+        )
     )
     top_v = np.fmax(evidence.charge_highest_v, evidence.discharge_first_v)
     dropout = (lowest_v > 1) & (evidence.discharge_lowest_v < lowest_v / 3)
@@ -53,6 +63,7 @@ def flag_cycles(evidence: Evidence) -> list[str]:
         CUT_SHORT_DISCHARGE: cut_short & ~stub,
         SENSOR_SPIKE: evidence.has_spike | out_of_range,
         STUB: stub,
+        PULSE_TEST: evidence.is_pulsed & ~(_median_before(evidence.is_pulsed * 1.0) > 0.5),
         NO_CAPACITY: np.isnan(evidence.capacity_ah),
     }
     raised = np.column_stack(list(reasons.values()))
@@ -64,5 +75,12 @@ def flag_cycles(evidence: Evidence) -> list[str]:
 
 def usual(values: np.ndarray) -> np.ndarray:
     """The median of the cycles just before each one; NaN for the first."""
-    median = pd.Series(values).rolling(RECENT_CYCLES, min_periods=1).median().shift().to_numpy()
+    median = _median_before(values)
     return np.where(median == 0, np.nan, median)
+
+
+def _median_before(values: np.ndarray) -> np.ndarray:
+    padded = np.append(np.full(RECENT_CYCLES, np.nan), values)
+    ordered = np.sort(sliding_window_view(padded, RECENT_CYCLES)[:-1])  # NaN sorts last
+    known, rows = (~np.isnan(ordered)).sum(axis=1), np.arange(len(values))
+    return (ordered[rows, (known - 1) // 2] + ordered[rows, known // 2]) / 2

@@ -7,12 +7,15 @@ from rul.cycling.cycle_finding import CycleSpans
 from rul.cycling.flags import Evidence
 from rul.cycling.phases import Phases
 from rul.cycling.trace import Trace, changes, fill_forward
+from rul.wording import counted
 
 # Under this share of a phase's own peak current, a sample is noise or a last trickle.
 TRICKLE_SHARE = 0.01
 # A phase that stays this close to its last voltage while the current moves is a voltage hold.
 HOLD_BAND_V = 0.03
 COUNTER_TOLERANCE = 0.02
+# A pulse test rests this long, this often, and interrupts its discharge little otherwise.
+_REST_S, _RESTS, _PAUSES_PER_REST = 240.0, 3, 5
 
 
 class Measurements:
@@ -31,7 +34,12 @@ class Measurements:
         self._discharge = discharge.where(~self._holding(discharge))
         self._charge = self._without_trickle(self._filling)
         self._counted_ah = self._counted(self._draining, trace.discharge_counter_ah)
-        self.capacity_ah = np.where(self._counted_ah > 0, self._counted_ah, self.coulomb_ah)
+        self._stated_ah = self._stated()
+        self._pulsed, self._returned_ah = self._interruptions()
+        drawn_ah = np.where(self._counted_ah > 0, self._counted_ah, self.coulomb_ah)
+        self.capacity_ah = np.where(
+            self._stated_ah > 0, self._stated_ah, drawn_ah - self._returned_ah
+        )
 
     def scalars(self) -> dict[str, np.ndarray]:
         trace, discharge, charge = self._trace, self._discharge, self._charge
@@ -41,7 +49,7 @@ class Measurements:
         filled_ah = self._filling.sum(trace.moved_ah[self._filling.rows])
         measured = {
             columns.CAPACITY: self.capacity_ah,
-            columns.COULOMB_CAPACITY: self.coulomb_ah,
+            columns.COULOMB_CAPACITY: self.coulomb_ah - self._returned_ah,
             columns.CHARGE_CAPACITY: np.where(counted_ah > 0, counted_ah, filled_ah),
             columns.DISCHARGE_TIME: discharge.sum(discharge_s),
             columns.CHARGE_TIME: charge.sum(charge_s),
@@ -60,6 +68,18 @@ class Measurements:
                 trace.temperature_c[logged.rows], trace.interval_s[logged.rows]
             )
         return measured
+
+    def ends(self) -> dict[str, np.ndarray]:
+        """When each cycle ended."""
+        trace, last = self._trace, np.maximum(self._spans.discharge_stop - 1, 0)
+        ends = {columns.TEST_TIME: trace.clock_s[last].round(3)}
+        if trace.date_s is not None:
+            dated = np.flatnonzero(~np.isnan(trace.date_s))
+            near = dated[np.maximum(np.searchsorted(dated, last, side="right") - 1, 0)]
+            date_s = np.round(trace.date_s[near] + trace.clock_s[last] - trace.clock_s[near])
+            date_s[(trace.part[near] != trace.part[last]) | (np.abs(date_s) > 9e9)] = np.nan
+            ends[columns.DATE] = (1000 * date_s).astype("datetime64[ms]")
+        return ends
 
     def time_curves(self) -> dict[str, np.ndarray]:
         return {
@@ -98,6 +118,10 @@ class Measurements:
     def evidence(self) -> Evidence:
         trace, discharge, charge = self._trace, self._discharge, self._charge
         discharge_v, charge_a = trace.voltage_v[discharge.rows], trace.current_a[charge.rows]
+        # A current that overshoots for an instant is not the charge's peak.
+        lasting_a = np.where(trace.interval_s[charge.rows] >= 0.5, charge_a, 0)
+        lasting_a[charge.starts[charge.sizes > 3]] = 0
+        peak_a = np.where(charge.max(lasting_a) > 0, charge.max(lasting_a), charge.max(charge_a))
         spikes_before = np.searchsorted(
             trace.spikes, [self._spans.start, self._spans.discharge_stop]
         )
@@ -107,15 +131,32 @@ class Measurements:
             discharge_first_v=discharge.first(discharge_v),
             discharge_lowest_v=discharge.min(discharge_v),
             charge_highest_v=charge.max(trace.voltage_v[charge.rows]),
-            charge_last_share=charge.last(charge_a) / charge.max(charge_a),
+            charge_last_share=charge.last(charge_a) / peak_a,
             has_spike=spikes_before[1] > spikes_before[0],
+            is_pulsed=self._pulsed,
         )
 
-    def counter_notes(self) -> list[str]:
+    def notes(self) -> list[str]:
+        notes = self._counter_notes()
+        if driven := np.count_nonzero(self._returned_ah > COUNTER_TOLERANCE * self.coulomb_ah):
+            notes.append(
+                f"In {counted(driven, 'cycle')} charge came back during the discharge, as in a "
+                "drive cycle. The capacity is net of it."
+            )
+        return notes
+
+    def _counter_notes(self) -> list[str]:
         """Where the cycler's discharge counter and the integrated current disagree."""
         counter_ah, draining = self._trace.discharge_counter_ah, self._draining
         if counter_ah is None:
             return []
+        if (stated := self._stated_ah > 0).any():
+            row = stated.argmax()
+            return [
+                "Each sample repeats its cycle's capacity, which is used: in cycle "
+                f"{self._spans.number[row]} it is {self._stated_ah[row]:.4g} Ah, and the current "
+                f"integrates to {self.coulomb_ah[row]:.4g} Ah."
+            ]
         peak_ah = draining.max(np.nan_to_num(np.abs(counter_ah[draining.rows])))
         # A share of the largest cycle as well, since one interval is much of a tiny discharge.
         slack_ah = COUNTER_TOLERANCE * np.fmax(self.coulomb_ah, np.nanmax(self.coulomb_ah) / 2)
@@ -135,12 +176,47 @@ class Measurements:
             if cycles.any():
                 row = cycles.argmax()
                 notes.append(
-                    f"The discharge counter and the integrated current disagree in {cycles.sum()} "
-                    f"cycle(s): in cycle {self._spans.number[row]} the counter gives "
-                    f"{counted_ah[row]:.4g} Ah and the current {self.coulomb_ah[row]:.4g} Ah. "
+                    "The discharge counter and the integrated current disagree in "
+                    f"{counted(cycles.sum(), 'cycle')}: in cycle {self._spans.number[row]} the "
+                    f"counter gives {counted_ah[row]:.4g} Ah and the current "
+                    f"{self.coulomb_ah[row]:.4g} Ah. "
                     + outcome
                 )
         return notes
+
+    def _stated(self) -> np.ndarray:
+        """The capacities, if the "counter" repeats its cycle's on each sample; else NaN."""
+        counter_ah, draining = self._trace.discharge_counter_ah, self._draining
+        if counter_ah is not None and not (self._counted_ah > 0.5 * self.coulomb_ah).all():
+            readings_ah = np.abs(counter_ah[draining.rows])
+            stated_ah = draining.max(readings_ah)
+            still = (stated_ah == draining.min(readings_ah)) & (draining.count() > 2)
+            fits = still & (np.abs(stated_ah - self.coulomb_ah) < 0.15 * self.coulomb_ah)
+            # One value throughout is a rating, not a measurement.
+            if fits.mean() > 0.5 and (len(fits) == 1 or np.ptp(stated_ah[fits]) > 0):
+                return np.where(still, stated_ah, np.nan)
+        return np.full(draining.cycles, np.nan)
+
+    def _interruptions(self) -> tuple[np.ndarray, np.ndarray]:
+        """Whether each discharge is a pulse test, and the charge that a drive cycle returns."""
+        trace, spans, draining = self._trace, self._spans, self._draining
+        at = np.flatnonzero(np.diff(draining.rows) > 1)
+        at = at[draining.cycle_of_row[at] == draining.cycle_of_row[at + 1]]
+        if not len(at):
+            return np.zeros(draining.cycles, dtype=bool), np.zeros(draining.cycles)
+        before, after, cycle = draining.rows[at], draining.rows[at + 1], draining.cycle_of_row[at]
+        charging_s = np.cumsum(np.where(trace.direction > 0, trace.interval_s, 0))
+        paused_s = trace.clock_s[after - 1] - trace.clock_s[before]
+        rested = paused_s - (charging_s[after] - charging_s[before]) >= _REST_S
+        rests = np.bincount(cycle[rested], minlength=draining.cycles)
+        pauses = np.bincount(cycle, minlength=draining.cycles)
+        pulsed = (rests >= _RESTS) & (pauses <= _PAUSES_PER_REST * rests)
+
+        returning = Phases.within(spans.discharge_start, spans.discharge_stop, trace.direction > 0)
+        moved_ah = np.nan_to_num(returning.sum(trace.moved_ah[returning.rows]))
+        counted_ah = self._counted(returning, trace.charge_counter_ah)
+        returned_ah = np.where(np.abs(counted_ah - moved_ah) < 0.3 * moved_ah, counted_ah, moved_ah)
+        return pulsed, np.where(pulsed | (returned_ah >= self.coulomb_ah), 0.0, returned_ah)
 
     def _whole_cycles(self, wanted: np.ndarray) -> Phases:
         return Phases.within(self._spans.start, self._spans.discharge_stop, wanted)

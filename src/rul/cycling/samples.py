@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rul.cells import Cell, columns
+from rul.cells.describing import with_assumed_nominal, with_life_notes
 from rul.cells.end_of_life import DEFAULT_END_OF_LIFE_FRACTION
 from rul.cycling.cycle_finding import CycleSpans, find_cycles
 from rul.cycling.flags import flag_cycles
@@ -14,6 +15,7 @@ from rul.cycling.measuring import Measurements
 from rul.cycling.plausibility import implausible_values
 from rul.cycling.trace import Samples, Trace, join
 from rul.errors import RulError
+from rul.wording import counted
 
 __all__ = ["Samples", "cell_from_samples"]
 
@@ -61,10 +63,11 @@ def cell_from_spans(
         evidence = replace(evidence, capacity_ah=capacity_ah)
         scalars[columns.CAPACITY] = capacity_ah
     flags = flag_cycles(evidence)
-    notes = [*spans.notes, *measured.counter_notes()]
+    notes = [*spans.notes, *measured.notes()]
     if trace.incomplete_rows:
         notes.append(
-            f"{trace.incomplete_rows} row(s) without time, voltage or current were left out."
+            f"{counted(trace.incomplete_rows, 'row')} without time, voltage or current "
+            f"{'was' if trace.incomplete_rows == 1 else 'were'} left out."
         )
 
     highest_v = np.fmax(evidence.charge_highest_v, evidence.discharge_first_v)
@@ -77,32 +80,30 @@ def cell_from_spans(
         for name, values in measured.voltage_curves(*grid_v).items():
             values[:reference] = np.nan  # the grid was not known yet
             curves[name] = values
-    if nominal_capacity_ah is None:
-        row = int(np.nanargmax(measured.capacity_ah)) if reference is None else reference
-        nominal_capacity_ah = float(f"{measured.capacity_ah[row]:.4g}")
-        notes.append(
-            f"No nominal capacity was given: assumed {nominal_capacity_ah:g} Ah, the capacity of "
-            f"the {'largest' if reference is None else 'first sound'} cycle ({spans.number[row]})."
-        )
 
     table = pd.DataFrame(
         {
             columns.CYCLE: spans.number,
             **scalars,
+            columns.MIN_VOLTAGE: evidence.discharge_lowest_v,
+            columns.MAX_VOLTAGE: evidence.charge_highest_v,
+            **measured.ends(),
             columns.FLAG: flags,
             **{name: curve_column(values) for name, values in curves.items()},
         }
     )
     cell = Cell(
         cell_id=cell_id,
-        nominal_capacity_ah=nominal_capacity_ah,
+        nominal_capacity_ah=1.0 if nominal_capacity_ah is None else nominal_capacity_ah,
         cycles=table,
         end_of_life_fraction=end_of_life_fraction,
         grid_start_v=None if grid_v is None else grid_v[0],
         grid_end_v=None if grid_v is None else grid_v[1],
     )
-    notes += implausible_values(cell, float(pd.Series(highest_v).median()))
-    return replace(cell, notes=tuple(notes))
+    if nominal_capacity_ah is None:
+        cell = with_assumed_nominal(cell)
+    notes += [*cell.notes, *implausible_values(cell, float(pd.Series(highest_v).median()))]
+    return with_life_notes(replace(cell, notes=tuple(notes)))
 
 
 def curve_column(curves: np.ndarray) -> np.ndarray:

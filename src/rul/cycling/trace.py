@@ -52,6 +52,8 @@ class Trace:
     part: np.ndarray  # which of the parts the sample came from
     direction: np.ndarray  # 1 charging, -1 discharging, 0 resting
     interval_s: np.ndarray
+    clock_s: np.ndarray  # the test time, run on over restarts
+    date_s: np.ndarray | None
     moved_ah: np.ndarray  # the current's size, integrated
     discharge_counter_ah: np.ndarray | None
     charge_counter_ah: np.ndarray | None
@@ -104,6 +106,8 @@ def join(parts: Sequence[Samples]) -> Trace:
         part=part,
         direction=direction,
         interval_s=interval_s,
+        clock_s=_run_on(time_s),
+        date_s=optional("date_s"),
         moved_ah=mean_a * interval_s / SECONDS_PER_HOUR,
         discharge_counter_ah=optional("discharge_counter_ah"),
         charge_counter_ah=optional("charge_counter_ah"),
@@ -190,6 +194,17 @@ def _directions(voltage_v: np.ndarray, current_a: np.ndarray) -> tuple[np.ndarra
     end = int(stops[real.argmax()]) if real.any() else len(draining)
     scale_a[:end] = scale_a[end - 1]
     return (np.sign(current_a) * (size_a > REST_SHARE * scale_a)).astype(np.int8), end
+
+
+def _run_on(time_s: np.ndarray) -> np.ndarray:
+    restarts = np.flatnonzero(time_s[1:] < time_s[:-1]) + 1
+    if not len(restarts):
+        return time_s
+    before_s, after_s = time_s[restarts - 1], time_s[restarts]
+    # A clock that is only set back a little, as for winter time, loses no more than that.
+    lost_s = np.where(after_s > before_s / 2, before_s - after_s, before_s)
+    lengths = np.diff(restarts, prepend=0, append=len(time_s))
+    return time_s + np.repeat(np.append(0, np.cumsum(lost_s)), lengths)
 
 
 def _intervals(time_s: np.ndarray, fresh: np.ndarray) -> np.ndarray:

@@ -128,6 +128,9 @@ def _recording(file: Path) -> Recording:
     if len(samples) and not (len(dates) and pa.types.is_timestamp(dates.type)):
         raise _foreign(file, f"its column {_DATE} does not hold dates")
     started = pd.Timestamp(dates[0].as_py()).tz_localize(None) if len(dates) else None
+    if started is not None:
+        since_1970 = table[_DATE].to_numpy().astype("datetime64[s]") - np.datetime64(0, "s")
+        samples = replace(samples, date_s=since_1970 / np.timedelta64(1, "s"))
     return Recording(file.name, samples, started)
 
 

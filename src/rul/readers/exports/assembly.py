@@ -4,13 +4,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import PurePath
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rul.cells import Cell, columns
+from rul.cells.describing import with_assumed_nominal, with_life_notes
 from rul.cells.end_of_life import DEFAULT_END_OF_LIFE_FRACTION
-from rul.cycling.flags import RECENT_CYCLES, SENSOR_SPIKE, STUB
+from rul.cells.kinds import AGEING, CHECK_UP, kind_named
+from rul.cells.parquet import table_of
+from rul.cycling.capacity_flags import flag_capacities, settle_flags
 from rul.cycling.ordering import Recording, in_time_order, natural_order
 from rul.cycling.plausibility import implausible_values
 from rul.cycling.samples import cell_from_samples
@@ -18,9 +22,8 @@ from rul.errors import RulError
 from rul.readers.exports.grouping import date_ranges
 from rul.readers.exports.options import ReadOptions
 from rul.readers.exports.pieces import Piece
+from rul.wording import counted, listed
 
-NO_CAPACITY = "no capacity"
-SUDDEN_DROP = "sudden drop"  # an unfinished charge or a cut-short discharge; samples would tell
 _NAMES_SHOWN = 5
 
 
@@ -41,27 +44,7 @@ def assemble(name: str, pieces: Sequence[Piece], options: ReadOptions) -> Cell:
     for note in dict.fromkeys(note for piece in pieces for note in piece.notes):
         holders = [piece for piece in pieces if note in piece.notes]
         notes.append(note if len(holders) == len(pieces) else f"{_short(holders[0])}: {note}")
-    return replace(cell, notes=(*notes, *cell.notes))
-
-
-def flag_capacities(cycles: np.ndarray, capacity_ah: np.ndarray) -> np.ndarray:
-    """Flags from the capacity alone. A cycle is judged against those before it only."""
-    recent = pd.Series(np.where(capacity_ah > 0, capacity_ah, np.nan))
-    usual_ah = recent.rolling(RECENT_CYCLES, min_periods=1).median().shift().to_numpy()
-    step_ah = recent.diff().abs().rolling(4 * RECENT_CYCLES, min_periods=3).median().shift()
-    # Between sparse check-ups a cell may lose much, and a noisy record is allowed its noise.
-    gap = np.diff(cycles, prepend=cycles[0])
-    allowed_ah = np.maximum(np.where(gap > 5, 0.3, 0.05) * usual_ah, 8 * step_ah.to_numpy())
-    return np.select(
-        [
-            np.isnan(capacity_ah),
-            (capacity_ah <= 0) | (capacity_ah < 0.1 * usual_ah),
-            (capacity_ah < usual_ah - allowed_ah) | (capacity_ah < 0.5 * usual_ah),
-            capacity_ah > usual_ah + np.maximum(allowed_ah, 0.15 * usual_ah),
-        ],
-        [NO_CAPACITY, STUB, SUDDEN_DROP, SENSOR_SPIKE],
-        "",
-    )
+    return with_life_notes(replace(cell, notes=(*notes, *cell.notes)) if notes else cell)
 
 
 def _short(piece: Piece) -> str:
@@ -79,66 +62,88 @@ def _from_samples(name: str, pieces: Sequence[Piece], options: ReadOptions) -> C
             recordings.append(Recording(_short(pieces[at]), samples, started))
     parts, notes = in_time_order(recordings)
     source = pieces[0].source if len(pieces) == 1 else f"{pieces[0].source} with its other parts"
+    facts = _facts(pieces, options)
     cell = cell_from_samples(
         name,
         parts,
         source=f"{source}, cell {name}," if pieces[0].named_by_content else source,
-        nominal_capacity_ah=options.nominal_capacity_ah,
-        end_of_life_fraction=options.end_of_life_fraction or DEFAULT_END_OF_LIFE_FRACTION,
+        nominal_capacity_ah=facts.pop("nominal_capacity_ah", None),
+        end_of_life_fraction=facts.pop("end_of_life_fraction"),
     )
-    return replace(cell, notes=(*notes, *cell.notes))
+    return replace(cell, notes=(*notes, *cell.notes), **facts)
 
 
 def _from_cycles(name: str, pieces: Sequence[Piece], options: ReadOptions) -> Cell:
     notes: list[str] = []
-    table = _joined_cycles(pieces, notes)
-    cycles, capacity_ah = table[columns.CYCLE].to_numpy(), table[columns.CAPACITY].to_numpy()
+    joined = _joined_cycles(pieces, notes)
+    table = {str(column): values.to_numpy() for column, values in joined.items()}
+    cycles, capacity_ah = table[columns.CYCLE], table[columns.CAPACITY]
     if not (capacity_ah > 0).any():
         raise RulError(
             f"{pieces[0].source}: cell {name} has no capacity above zero. "
             "Give at least one full cycle."
         )
     if _accumulates(capacity_ah):
-        for column in table.columns.intersection([columns.CAPACITY, columns.CHARGE_CAPACITY]):
+        for column in {columns.CAPACITY, columns.CHARGE_CAPACITY} & set(table):
             table[column] = np.diff(table[column], prepend=0)
-        capacity_ah = table[columns.CAPACITY].to_numpy()
+        capacity_ah = table[columns.CAPACITY]
         notes.append("The capacity is a running total; each cycle's share of it was taken.")
-    flags = flag_capacities(cycles, capacity_ah)
-    own_flags = table[columns.FLAG].fillna("") if columns.FLAG in table else ""
-    table[columns.FLAG] = np.where(own_flags != "", own_flags, flags)
     if (missing := np.isnan(capacity_ah)).any():
         notes.append(
-            f"{missing.sum()} cycle(s) have no capacity, the first being {cycles[missing][0]}."
+            f"{counted(missing.sum(), 'cycle has', 'cycles have')} no capacity, "
+            f"the first being {cycles[missing][0]}."
         )
+    if columns.KIND in table:
+        table[columns.KIND] = _stated_kinds(table[columns.KIND], notes)
+    found = flag_capacities(cycles, capacity_ah)
+    own = np.where(pd.isna(own := table.get(columns.FLAG, np.array(""))), "", own)
 
-    facts = {fact: value for piece in pieces for fact, value in piece.facts.items()}
-    nominal_ah = options.nominal_capacity_ah or facts.get("nominal_capacity_ah")
-    if nominal_ah is None:
-        row = _first_full_row(capacity_ah)
-        nominal_ah = float(f"{capacity_ah[row]:.4g}")
-        notes.append(
-            f"No nominal capacity was given: assumed {nominal_ah:g} Ah, the capacity of the "
-            f"first sound cycle ({cycles[row]})."
-        )
+    def flagged(flags: np.ndarray) -> pd.DataFrame:
+        texts = pd.array(np.where(own != "", own, flags), dtype="str")
+        return table_of({**table, columns.FLAG: texts})
+
+    facts = _facts(pieces, options)
     try:
-        cell = Cell(
-            cell_id=name,
-            cycles=table,
-            end_of_life_fraction=options.end_of_life_fraction or DEFAULT_END_OF_LIFE_FRACTION,
-            nominal_capacity_ah=float(nominal_ah),
-            cycle_life=facts.get("cycle_life"),
-            split=facts.get("split"),
-        )
+        cell = Cell(name, cycles=flagged(found), **{"nominal_capacity_ah": 1.0, **facts})
     except RulError as error:
         raise RulError(f"{pieces[0].source}: {error}") from None
-    return replace(cell, notes=(*notes, *implausible_values(cell, np.nan)))
+    if "nominal_capacity_ah" not in facts:
+        cell = with_assumed_nominal(cell)
+    settled = settle_flags(found, cell)
+    return replace(
+        cell,
+        cycles=cell.cycles if (settled == found).all() else flagged(settled),
+        notes=(*notes, *cell.notes, *implausible_values(cell, np.nan)),
+    )
 
 
-def _first_full_row(capacity_ah: np.ndarray) -> int:
-    """A first cycle is often partial, so it is held against the first few."""
-    rows = np.flatnonzero(capacity_ah > 0)[:RECENT_CYCLES]
-    share = capacity_ah[rows] / np.sort(capacity_ah[rows])[len(rows) // 2]
-    return int(rows[((share > 0.95) & (share < 1.3)).argmax()])
+def _facts(pieces: Sequence[Piece], options: ReadOptions) -> dict[str, Any]:
+    """The arguments of `Cell` that the files or, before them, the options give."""
+    facts = {
+        fact: value for piece in pieces for fact, value in piece.facts.items() if value is not None
+    }
+    own_fraction = facts.setdefault("end_of_life_fraction", options.end_of_life_fraction)
+    if options.end_of_life_fraction not in (None, own_fraction):
+        facts.pop("cycle_life", None)  # it is for another threshold
+    facts["end_of_life_fraction"] = float(
+        options.end_of_life_fraction or own_fraction or DEFAULT_END_OF_LIFE_FRACTION
+    )
+    nominal_ah = options.nominal_capacity_ah or facts.get("nominal_capacity_ah")
+    if nominal_ah is not None:
+        facts["nominal_capacity_ah"] = float(nominal_ah)
+    return facts
+
+
+def _stated_kinds(words: np.ndarray, notes: list[str]) -> np.ndarray:
+    """Beside check-ups, "ageing" does not say that a cycle is full: that is left to the rules."""
+    codes, spellings = pd.factorize(words)
+    named = [kind_named(str(word)) for word in spellings]
+    unknown = [repr(word) for word, kind in zip(spellings, named, strict=True) if word and not kind]
+    if unknown:
+        notes.append(f"Kinds of cycle that rul does not know were ignored: {listed(unknown)}.")
+    if CHECK_UP in named:
+        named = ["" if kind == AGEING else kind for kind in named]
+    return np.array([*named, ""], dtype=object)[codes]
 
 
 def _accumulates(capacity_ah: np.ndarray) -> bool:
@@ -147,14 +152,15 @@ def _accumulates(capacity_ah: np.ndarray) -> bool:
     if len(gains_ah) < 3 or not (gains_ah >= 0).all():
         return False
     usual_ah = np.median(gains_ah)
-    return bool(usual_ah > 0 and capacity_ah[0] < 2 * usual_ah)
+    # A young cell rises too, but its gains are a small part of its capacity.
+    return bool(capacity_ah[0] < 2 * usual_ah and usual_ah * len(gains_ah) > 0.4 * capacity_ah[-1])
 
 
 def _joined_cycles(pieces: Sequence[Piece], notes: list[str]) -> pd.DataFrame:
     ordered = sorted(pieces, key=lambda piece: natural_order(piece.source))
     tables = [piece.cycles for piece in ordered if piece.cycles is not None]
     if len(tables) == 1:
-        return tables[0].copy()
+        return tables[0]
     joined = pd.concat(tables).drop_duplicates([columns.CYCLE, columns.CAPACITY])
     if joined[columns.CYCLE].is_unique:
         return joined.sort_values(columns.CYCLE, ignore_index=True)

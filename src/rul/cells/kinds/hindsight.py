@@ -1,0 +1,184 @@
+"""Which tracks a life is judged on, and what the others are. It sees the whole record."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from rul.cells import kinds
+from rul.cells.kinds.discharges import (
+    CURRENT_RATIO,
+    LEAST_FULL,
+    SPARSE_CYCLES,
+    Discharge,
+    Discharges,
+)
+from rul.cells.kinds.tracks import MATURE_ROWS, Track, Tracks
+
+_SPELL_ROWS = 25  # a longer start under other conditions is a part of the life
+_RETURN_ROWS = 3
+_LIMITED_SHARE = 1e-3  # a capacity that stays this constant was set, not measured
+
+
+def review(discharges: Discharges, found: Tracks) -> tuple[np.ndarray, np.ndarray]:
+    """For each discharge, whether it is comparable, and its kind."""
+    order = np.argsort(found.numbers, kind="stable")
+    ends = np.cumsum([track.rows for track in found.tracks], dtype=np.intp)
+    rows_of = dict(zip(found.tracks, np.split(order, ends[:-1]), strict=False))
+    full = {
+        track: rows
+        for track, rows in rows_of.items()
+        if not track.partial and not _is_limited(discharges, rows)
+    }
+    if np.isnan(discharges.nominal_ah) and (check_ups := _check_ups_by_capacity(discharges, full)):
+        full = {check_ups: full[check_ups]}
+    comparable, partial = np.zeros(len(discharges), bool), np.ones(len(discharges), bool)
+    for rows in full.values():
+        partial[rows] = False
+    for track in _judged_tracks(full, found.usable):
+        comparable[full[track]] = True
+    _take_in_steps_down(discharges, comparable, partial)
+    return comparable, _names(discharges, found, comparable, partial)
+
+
+def _is_limited(discharges: Discharges, rows: np.ndarray) -> bool:
+    """Whether a track is one of cycles that draw a set charge, too small to be the capacity."""
+    capacity_ah = discharges.capacity_ah[rows]
+    return (
+        rows[0] < MATURE_ROWS <= len(rows) / 2
+        and capacity_ah[0] < LEAST_FULL * discharges.nominal_ah
+        and _is_constant(capacity_ah)
+    )
+
+
+def _is_constant(capacity_ah: np.ndarray) -> bool:
+    return len(capacity_ah) >= 2 * MATURE_ROWS and bool(
+        np.ptp(capacity_ah) <= _LIMITED_SHARE * capacity_ah[0]
+    )
+
+
+def _check_ups_by_capacity(discharges: Discharges, full: dict[Track, np.ndarray]) -> Track | None:
+    """Without voltages or a nominal capacity: a track that keeps coming back far above the rest."""
+    if len(full) < 2:
+        return None
+    usual = max(full, key=lambda track: track.rows)
+    if usual.first.low_v > 0 or usual.rows < MATURE_ROWS:
+        return None
+    usual_ah = discharges.capacity_ah[full[usual]]
+    constant = _is_constant(usual_ah[: 5 * MATURE_ROWS])
+    for track in sorted(full, key=lambda track: -track.visits):
+        rows = full[track]
+        ratios = discharges.capacity_ah[rows] / np.interp(rows, full[usual], usual_ah)
+        opens = rows[0] < full[usual][0]
+        if (
+            track.visits + opens + constant >= 3
+            and ratios[0] > 1 / LEAST_FULL
+            and track.first.capacity_ah > usual.first.capacity_ah / LEAST_FULL
+            and (np.abs(ratios - 2) > 0.04).any()
+            and (constant or not track.first.rate_differs(usual.first))
+        ):
+            return track
+    return None
+
+
+def _judged_tracks(full: dict[Track, np.ndarray], usable: np.ndarray) -> list[Track]:
+    """The longest track, those that lead up to it or follow it, and rates that take turns."""
+    by_length = sorted(full, key=lambda track: (-track.rows, -track.first.capacity_ah))
+    long = by_length[:12]
+    spells = {t for t in long if any(_is_spell_in(full, t, other) for other in long)}
+    judged: list[Track] = []
+    for track in by_length:
+        rows = full[track]
+        if track in spells:
+            continue
+        if not judged or (track.visits > 3 and usable[rows].mean() > 0.5):
+            judged.append(track)
+        elif track.rows >= 2 and not any(_lies_within(rows, full[other]) for other in judged):
+            if _belongs(track, judged[0]):
+                judged.append(track)
+    return judged
+
+
+def _is_spell_in(full: dict[Track, np.ndarray], track: Track, other: Track) -> bool:
+    """Whether the cell fell from another track into this one, and went back for good."""
+    rows, around = full[track], full[other]
+    return (
+        around[0] < rows[0]
+        and np.count_nonzero(around > rows[-1]) >= _RETURN_ROWS
+        and other.first.capacity_ah > track.first.capacity_ah
+        and other.rows >= max(MATURE_ROWS, track.rows / 3)
+        and np.count_nonzero(around < rows[0]) > _RETURN_ROWS
+    )
+
+
+def _lies_within(rows: np.ndarray, other: np.ndarray) -> bool:
+    """Whether most of a track has rows of the other both before it and, several, after it."""
+    middle = rows[len(rows) // 2]
+    return bool(other[0] < middle and np.count_nonzero(other > middle) >= min(len(rows), 6))
+
+
+def _belongs(track: Track, longest: Track) -> bool:
+    """Whether a track before or after the longest one is a part of the same life."""
+    if track.first.cycle > longest.first.cycle:
+        alike = not track.first.differs(longest.last)
+        return track.has_ruled or (alike and track.rows >= MATURE_ROWS * track.visits)
+    if track.first.capacity_ah < 0.95 * longest.first.capacity_ah:
+        return False
+    alike = not track.last.differs(longest.first)
+    spanned = track.last.cycle - track.first.cycle + 1 if track.visits == 1 else track.rows
+    return track.rows >= (MATURE_ROWS if alike else _SPELL_ROWS) * track.visits or (
+        alike and spanned >= _SPELL_ROWS * track.visits
+    )
+
+
+def _take_in_steps_down(
+    discharges: Discharges, comparable: np.ndarray, partial: np.ndarray
+) -> None:
+    """Rows that lead from one comparable capacity down to the next were a fall, not a dip."""
+    rows, capacity_ah = np.flatnonzero(comparable), discharges.capacity_ah
+    for at in np.flatnonzero(np.diff(rows) > 1).tolist():
+        before, after = rows[at], rows[at + 1]
+        if after - before <= SPARSE_CYCLES and (np.diff(capacity_ah[before : after + 1]) < 0).all():
+            between = range(before, after + 1)
+            if not any(discharges[a].differs(discharges[b]) for a, b in pairwise(between)):
+                comparable[before:after], partial[before:after] = True, False
+
+
+def _names(
+    discharges: Discharges, found: Tracks, comparable: np.ndarray, partial: np.ndarray
+) -> np.ndarray:
+    judged = np.flatnonzero(comparable)
+    on_check_ups = partial.sum() > max(len(judged), _RETURN_ROWS) or not len(judged)
+    names = np.full(len(discharges), kinds.CHECK_UP if on_check_ups else kinds.AGEING, object)
+    names[partial] = kinds.PARTIAL
+    if not len(judged):
+        return names
+    for row in np.flatnonzero(~comparable & ~(partial & on_check_ups)).tolist():
+        # Against the comparable discharge before it, or the first.
+        usual = discharges[judged[max(int(judged.searchsorted(row)) - 1, 0)]]
+        track = found.tracks[found.numbers[row]]
+        names[row] = _name(discharges[row], usual, track)
+    # A check-up that gives what the ageing cycles give is comparable, and a check-up still.
+    current_a = discharges.values[2]
+    slow = current_a < np.sort(current_a[judged])[len(judged) // 2] / CURRENT_RATIO
+    if 0 < slow[judged].sum() < 0.15 * len(judged):
+        names[slow & comparable] = kinds.CHECK_UP
+    return names
+
+
+def _name(now: Discharge, usual: Discharge, track: Track) -> str:
+    share, leads = now.capacity_ah / usual.capacity_ah, now.cycle < usual.cycle
+    slower = now.rate_differs(usual) and now.current_a < usual.current_a
+    if not slower and 1.2 < share < 2.2:
+        if share > 1.8 or (now.current_a > 0 and not leads and not now.temperature_differs(usual)):
+            return kinds.TWO_CYCLES
+    if share < 1 and leads and track.rows <= _RETURN_ROWS and track.first.cycle == track.last.cycle:
+        return kinds.OPENING
+    if share < 1 and now.is_narrower(usual):
+        return kinds.PARTIAL if track.rows > _RETURN_ROWS * track.visits else kinds.STOPPED
+    if now.rate_differs(usual) and not slower:
+        return kinds.RATE_TEST
+    if share > 1 and leads and track.visits == 1:
+        return kinds.FORMATION
+    if slower or (share > 1 and track.visits > 1 and not now.temperature_differs(usual)):
+        return kinds.CHECK_UP
+    return kinds.EXCURSION
