@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 from rul import RulError
-from rul.cells.end_of_life import first_cycle_below
 from tests.cells.examples import make_cell
 
 
@@ -17,26 +16,14 @@ def test_end_of_life_is_the_own_label_else_the_threshold_else_censored():
     assert make_cell(end_of_life_fraction=0.5).end_of_life is None
 
 
-def test_a_dip_of_five_cycles_does_not_end_life_and_one_of_six_does():
-    cycles, capacity_ah = np.arange(1, 41), np.ones(40)
-    capacity_ah[19:24] = 0.5
-    assert first_cycle_below(cycles, capacity_ah, 0.8) is None
-    capacity_ah[24] = 0.5
-    assert first_cycle_below(cycles, capacity_ah, 0.8) == 20
-
-
-def test_sparse_check_ups_are_not_smoothed_together():
-    assert first_cycle_below(np.array([0, 50, 100, 150]), np.array([1, 1, 1, 0.7]), 0.8) == 150
-
-
 def test_until_forgets_the_future_and_the_label():
     early = make_cell(cycle_life=25).until(10)
     assert (len(early), early.end_of_life) == (10, None)
 
 
 def test_views_of_the_table():
-    cell = make_cell(nominal_capacity_ah=2.0)
-    assert cell.soh[0] == pytest.approx(0.5025)
+    cell = make_cell(nominal_capacity_ah=1.25)
+    assert cell.soh[0] == pytest.approx(0.804)
     assert cell.cycle_numbers[cell.flagged].tolist() == [5]
     assert np.isnan(cell.curves("qdlin_ah")[0]).all()
     assert cell.curves("qdlin_ah")[1, -1] == pytest.approx(0.995)

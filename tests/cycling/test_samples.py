@@ -176,7 +176,9 @@ def test_regeneration_pulses_and_resistance_pulses_make_no_cycles():
     ]
     pulse = step(2, -2, 4.1, 4.1, every_s=1)
     cell = read(bare(logged([np.vstack([charge(0.5), pulse, charge(0.5), *driving])] * 3)))
-    assert cell.capacity_ah == pytest.approx([1, 1, 1])
+    # Nine of the ten charges of 10 s at 1 A fall within the discharge.
+    assert cell.capacity_ah == pytest.approx([1 - 9 * 10 / 3600] * 3)
+    assert noted(cell, "net of it") and not cell.flagged.any()
 
 
 def test_a_slow_check_up_among_fast_cycles_is_a_cycle():
@@ -210,7 +212,7 @@ def test_unlogged_pauses_repeated_and_incomplete_rows_add_no_charge():
     samples.voltage_v[2 * draining[50]] = np.nan
     cell = read(samples)
     assert cell.capacity_ah == pytest.approx(FADING)
-    assert noted(cell, "1 row(s)")
+    assert noted(cell, "1 row without")
 
 
 def test_nominal_capacity_and_grid_come_from_the_first_sound_cycle():
@@ -278,8 +280,8 @@ def test_a_file_cut_at_a_cycle_gives_the_same_rows(cycles, indexed, starts_full,
     whole, cut = read(samples), read(samples.rows(known))
     assert len(cut) == kept
     assert_same_rows(whole, cut, kept)
-    if not cut.flagged.all():
-        assert cut.nominal_capacity_ah == whole.nominal_capacity_ah
+    alike = replace(cut, nominal_capacity_ah=whole.nominal_capacity_ah)
+    assert alike.flagged.tolist() == whole.flagged[:kept].tolist()
 
 
 @given(st.lists(st.tuples(st.floats(-50, 5000), st.floats(-1, 6), st.floats(-3, 3)), max_size=40))

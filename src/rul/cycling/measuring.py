@@ -33,9 +33,11 @@ class Measurements:
         discharge = self._without_trickle(self._draining)
         self._discharge = discharge.where(~self._holding(discharge))
         self._charge = self._without_trickle(self._filling)
-        self._counted_ah = self._counted(self._draining, trace.discharge_counter_ah)
-        self._stated_ah = self._stated()
         self._pulsed, self._returned_ah = self._interruptions()
+        self._counted_ah = self._counted(self._draining, trace.discharge_counter_ah)
+        if self._pulsed.any() and trace.discharge_counter_ah is not None:
+            self._counted_ah += self._carried_over(trace.discharge_counter_ah)
+        self._stated_ah = self._stated()
         drawn_ah = np.where(self._counted_ah > 0, self._counted_ah, self.coulomb_ah)
         self.capacity_ah = np.where(
             self._stated_ah > 0, self._stated_ah, drawn_ah - self._returned_ah
@@ -217,6 +219,20 @@ class Measurements:
         counted_ah = self._counted(returning, trace.charge_counter_ah)
         returned_ah = np.where(np.abs(counted_ah - moved_ah) < 0.3 * moved_ah, counted_ah, moved_ah)
         return pulsed, np.where(pulsed | (returned_ah >= self.coulomb_ah), 0.0, returned_ah)
+
+    def _carried_over(self, counter_ah: np.ndarray) -> np.ndarray:
+        """What a counter that restarts with the steps held already as a pulse test's steps began.
+
+        Maccor starts a step at the count of the pulse before it, and its total for the cycle
+        includes that. The capacity follows the cycler; the integral is the charge that flowed.
+        """
+        draining, counter_ah = self._draining, np.nan_to_num(np.abs(fill_forward(counter_ah)))
+        rows, earlier = draining.rows, np.append(draining.rows[:1], draining.rows[:-1])
+        restarts = np.cumsum(np.diff(counter_ah, prepend=0) < 0)
+        held_ah = counter_ah[rows - 1]
+        carried = (restarts[rows - 1] > restarts[earlier]) & (counter_ah[rows] >= held_ah)
+        carried[draining.starts] = False
+        return draining.sum(np.where(carried & self._pulsed[draining.cycle_of_row], held_ah, 0))
 
     def _whole_cycles(self, wanted: np.ndarray) -> Phases:
         return Phases.within(self._spans.start, self._spans.discharge_stop, wanted)

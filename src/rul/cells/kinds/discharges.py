@@ -12,7 +12,7 @@ TEMPERATURE_C = 8.0
 LOW_V, HIGH_V = 0.12, 0.06
 
 # From one cycle to the next, a larger share of capacity is not lost or gained by ageing.
-FALL, RISE = 0.05, 0.04
+FALL, RISE = 0.055, 0.04
 # Where the current is known to be the same, a rise is what a rest gives back.
 REGENERATION = 0.15
 # Over a longer gap between rows, a knee may take any share.

@@ -5,7 +5,7 @@ another. One track rules: its discharges are the ones to compare. Another takes 
 lasted, unless it is partial. Most records are one track, which is followed in a single step.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf, log
 
 import numpy as np
@@ -48,6 +48,7 @@ class Track:
     has_ruled: bool = False
     rows: int = 0
     visits: int = 0
+    recent_ah: list[float] = field(default_factory=list)
     least_ah: float = inf
     most_ah: float = 0.0
     rotations: int = 0  # how often running it came back within a few cycles
@@ -120,6 +121,7 @@ class _Follower:
         track.rows += stop - start
         if stop < len(self._discharges):
             capacity_ah = self._discharges.capacity_ah[start:stop].tolist()
+            track.recent_ah = [*track.recent_ah, *capacity_ah][-_AFTER_A_RISE - 1 :]
             track.least_ah = min(track.least_ah, *capacity_ah)
             track.most_ah = max(track.most_ah, *capacity_ah)
         deposed = self._deposed
@@ -145,12 +147,18 @@ class _Follower:
                 new_start = ruling.rows < MATURE_ROWS and now.rate_differs(ruling.last)
                 if abs(step) <= _SAME_CAPACITY and not (new_start or now.is_narrower(ruling.last)):
                     return ruling
-            elif -0.6 * fall <= step <= 0.6 * rise or (
-                step < 0 and self._discharges.plunges(row) and not self._partial_cycling()
-            ):
-                return ruling
-            elif gap > SPARSE_CYCLES and step > 0 and now.capacity_ah <= ruling.first.capacity_ah:
-                return ruling  # the check-up before was too low
+            elif step > 0:
+                # After a long gap, the check-up before may have been too low.
+                regained = gap > SPARSE_CYCLES and now.capacity_ah <= ruling.first.capacity_ah
+                if step <= 0.6 * rise or regained:
+                    return ruling
+            elif not self._partial_cycling():
+                # It may be falling back from a brief rise.
+                before = ruling.last._replace(capacity_ah=min(ruling.recent_ah))
+                if self._discharges.step(before, now) >= -0.6 * fall:
+                    return ruling
+                if self._discharges.plunges(row):
+                    return ruling
         best, least = None, inf
         for track in dict.fromkeys(filter(None, [ruling, self._deposed, *self._open])):
             step = self._discharges.step(track.last, now)
