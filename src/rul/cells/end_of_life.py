@@ -16,7 +16,7 @@ _RECOVERED_SHARE, _RECOVERED_CYCLES = 0.025, 25
 
 
 class Crossings(NamedTuple):
-    """`dips` has the first and the last cycle of each time under the threshold that did not last."""
+    """`dips` has the first and last cycle of each time under the threshold that did not last."""
 
     end_of_life: int | None
     dips: tuple[tuple[int, int], ...] = ()
@@ -73,7 +73,7 @@ def has_ended(cycles: np.ndarray, soh: np.ndarray, fraction: float, first_cycle:
 
 
 def _is_at(capacity_ah: np.ndarray, row: int, threshold_ah: float) -> bool:
-    """Whether capacities have three digits, and this one misses the threshold by one in the last."""
+    """Whether capacities have three digits, and this is within a last digit of the threshold."""
     digit_ah = 10.0 ** (np.floor(np.log10(threshold_ah)) - 2)
     units = capacity_ah / digit_ah
     rounded = np.abs(units - np.round(units)).max() < 1e-6

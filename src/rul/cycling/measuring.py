@@ -140,7 +140,7 @@ class Measurements:
 
     def notes(self) -> list[str]:
         notes = self._counter_notes()
-        if driven := np.count_nonzero(self._returned_ah > COUNTER_TOLERANCE * self.coulomb_ah):
+        if driven := int((self._returned_ah > COUNTER_TOLERANCE * self.coulomb_ah).sum()):
             notes.append(
                 f"In {counted(driven, 'cycle')} charge came back during the discharge, as in a "
                 "drive cycle. The capacity is net of it."
@@ -181,8 +181,7 @@ class Measurements:
                     "The discharge counter and the integrated current disagree in "
                     f"{counted(cycles.sum(), 'cycle')}: in cycle {self._spans.number[row]} the "
                     f"counter gives {counted_ah[row]:.4g} Ah and the current "
-                    f"{self.coulomb_ah[row]:.4g} Ah. "
-                    + outcome
+                    f"{self.coulomb_ah[row]:.4g} Ah. " + outcome
                 )
         return notes
 

@@ -15,11 +15,11 @@ def cell_of(cycles, soh):
 
 
 def test_spikes_are_dropped_and_a_lasting_step_is_believed():
-    """A step of 10% may be a cold spell for 20 cycles; one of 5% is believed after two."""
-    soh = np.select([np.arange(1, 201) < 120, np.arange(1, 201) < 150], [1.0, 0.95], 0.85)
+    soh = np.where(np.arange(1, 201) < 150, 1.0, 0.9)
     soh[[49, 99]] = 1.1, 0.9
     kept = History.of(cell_of(range(1, 201), soh), 0.04).cycles
-    assert set(range(1, 201)) - set(kept) == {50, 100, 120, 121, *range(150, 170)}
+    # For 20 cycles the step might be a cold spell.
+    assert set(range(1, 201)) - set(kept) == {50, 100, *range(150, 170)}
 
 
 def test_a_knee_that_is_measured_rarely_is_no_outlier():

@@ -90,18 +90,17 @@ def _judged_tracks(full: dict[Track, np.ndarray], usable: np.ndarray) -> list[Tr
         rows = full[track]
         if track in spells:
             continue
-        if not judged or (track.visits > 3 and usable[rows].mean() > 0.5):
+        takes_turns = track.visits > 3 and usable[rows].mean() > 0.5
+        apart = not any(_lies_within(rows, full[other]) for other in judged)
+        if not judged or takes_turns or (apart and _belongs(track, judged[0])):
             judged.append(track)
-        elif track.rows >= 2 and not any(_lies_within(rows, full[other]) for other in judged):
-            if _belongs(track, judged[0]):
-                judged.append(track)
     return judged
 
 
 def _is_spell_in(full: dict[Track, np.ndarray], track: Track, other: Track) -> bool:
     """Whether the cell fell from another track into this one, and went back for good."""
     rows, around = full[track], full[other]
-    return (
+    return bool(
         around[0] < rows[0]
         and np.count_nonzero(around > rows[-1]) >= _RETURN_ROWS
         and other.first.capacity_ah > track.first.capacity_ah
@@ -118,6 +117,8 @@ def _lies_within(rows: np.ndarray, other: np.ndarray) -> bool:
 
 def _belongs(track: Track, longest: Track) -> bool:
     """Whether a track before or after the longest one is a part of the same life."""
+    if track.rows < 2:
+        return False
     if track.first.cycle > longest.first.cycle:
         alike = not track.first.differs(longest.last)
         return track.has_ruled or (alike and track.rows >= MATURE_ROWS * track.visits)
@@ -168,9 +169,9 @@ def _names(
 def _name(now: Discharge, usual: Discharge, track: Track) -> str:
     share, leads = now.capacity_ah / usual.capacity_ah, now.cycle < usual.cycle
     slower = now.rate_differs(usual) and now.current_a < usual.current_a
-    if not slower and 1.2 < share < 2.2:
-        if share > 1.8 or (now.current_a > 0 and not leads and not now.temperature_differs(usual)):
-            return kinds.TWO_CYCLES
+    unexplained = now.current_a > 0 and not leads and not now.temperature_differs(usual)
+    if not slower and (1.2 if unexplained else 1.8) < share < 2.2:
+        return kinds.TWO_CYCLES
     if share < 1 and leads and track.rows <= _RETURN_ROWS and track.first.cycle == track.last.cycle:
         return kinds.OPENING
     if share < 1 and now.is_narrower(usual):

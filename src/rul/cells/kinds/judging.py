@@ -52,9 +52,7 @@ class Judgement:
             current_a = np.abs(values(columns.DISCHARGE_CURRENT))
             current_a = np.where(current_a > 0, current_a, timed_a)
             current_a[~((current_a > 0) & (current_a < np.inf))] = np.nan
-        stacked = np.array(
-            [self._cycles, capacity_ah, current_a, *map(values, _CONDITIONS)]
-        )
+        stacked = np.array([self._cycles, capacity_ah, current_a, *map(values, _CONDITIONS)])
         stacked[np.isinf(stacked)] = np.nan
         self._discharges = Discharges(
             stacked if judged.all() else stacked[:, judged], nominal_ah, end_of_life_fraction
