@@ -80,8 +80,8 @@ def write_cycle_tables(cells: Sequence[Cell], folder: Path, *, inputs: Iterable[
 
 
 def refuse_to_overwrite(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
-    targets = {path.resolve() for path in outputs if path.exists()}
-    for path in inputs if targets else ():
+    targets = {path.resolve() for path in outputs}
+    for path in inputs:
         if path.resolve() in targets:
             raise RulError(f"{path}: this input would be overwritten. Choose another --out.")
 

@@ -21,6 +21,7 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 _QUOTED_LINE = re.compile(rb'(?m)^"([^"\n]*+(?:""[^"\n]*+)*+)"[,;\t]*$')
 _HEAD_BYTES = 1 << 20
 _FIRST_LOOK_LINES = 40
+_SMALL_BYTES = 1 << 15
 _BLOCK_BYTES = 1 << 22
 
 
@@ -107,6 +108,12 @@ def _split_body(
     start = bytes(body[: 1 << 16]).decode(errors="replace")
     if not start:
         return [pa.chunked_array([], pa.string())] * width, []
+    if len(body) < _SMALL_BYTES and '"' not in start:
+        # Arrow's reader takes longer to start than Python to split a small file.
+        lines = start.removesuffix("\n").split("\n")
+        if {line.count(separator) for line in lines} == {width - 1}:
+            fields = separator.join(lines).split(separator)
+            return [pa.chunked_array([fields[at::width]], pa.string()) for at in range(width)], []
     widths = [len(_split_line(line, separator)) for line in start.split("\n")[:50] if line.strip()]
     usual = max([*widths, width], key=widths.count) if separator != " " else width
     names = [str(at) for at in range(usual)]

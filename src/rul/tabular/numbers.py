@@ -64,13 +64,15 @@ def finite(values: np.ndarray) -> np.ndarray:
 
 def tidy(texts: pa.Array) -> tuple[pa.Array, list[str]]:
     """Bare digits, marks and signs; and the units that were typed beside the numbers."""
-    if not matches(texts, r"[^\d.,eE+-]|\d-$").any():
+    if not matches(texts, r"^[^A-Za-z].*[^\d.,eE+-]|^[^\dA-Za-z.,+-]|\d-$").any():
         return texts, []
     texts = pc.utf8_normalize(texts, "NFKC")
     texts = pc.replace_substring_regex(texts, "[−–]", "-")
     texts = pc.replace_substring_regex(texts, r"^'|^=\"(.*)\"$", r"\1")
     numeric = pa.array(matches(texts, r"^[-+(]?[\d.,]"))
-    parts = pc.extract_regex(pc.if_else(numeric, texts, ""), _WITH_UNIT)
+    # A pattern with all of Unicode's letters takes milliseconds to compile.
+    letters = "A-Za-z" if pc.all(pc.string_is_ascii(texts)).as_py() else r"\pL"
+    parts = pc.extract_regex(pc.if_else(numeric, texts, ""), _WITH_UNIT.replace(r"\pL", letters))
     numbers, units = parts.flatten()
     texts = pc.coalesce(numbers, texts)
     for _ in range(2):  # matches cannot overlap, so 1 234 567 takes two passes

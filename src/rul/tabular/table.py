@@ -96,7 +96,8 @@ class Table:
         column = self.columns[at]
         if pa.types.is_floating(column.type):
             return not pc.any(pc.is_finite(column)).as_py()
-        if not numbers.is_missing(_as_text(column[:10])).all():
+        first = str(column[0].as_py()) if len(column) else ""
+        if first[:1].isdigit() or not numbers.is_missing(_as_text(column[:10])).all():
             return False
         return bool(numbers.is_missing(_as_text(column).unique()).all())
 
@@ -129,7 +130,7 @@ class Table:
             return numbers.finite(column.cast(pa.float64(), safe=False).to_numpy())
         written = _as_text(column)
         values = numbers.plain_floats(written)
-        if values is not None and not self._points_may_group(values, expect):
+        if values is not None and not self._points_may_group(written, values, expect):
             return values
         if expect != "whole" and self._decimal_marks == {","}:
             values = numbers.comma_floats(written)
@@ -175,12 +176,18 @@ class Table:
         sample = [_as_text(column) for column in self.take(rows).columns]
         return numbers.decimal_marks(numbers.tidy(pa.concat_arrays(sample))[0])
 
-    def _points_may_group(self, values: np.ndarray, expect: Expectation) -> bool:
+    def _points_may_group(self, written: pa.Array, values: np.ndarray, expect: Expectation) -> bool:
         if expect == "whole" and (values % 1 > 0).any():
             return True
-        return (
-            expect != "below 1000" and self.separator is not None and self._decimal_marks == {","}
-        )
+        if expect == "below 1000" or self.separator is None:
+            return False
+        # Looking through the whole table takes longer than reading a small one.
+        thousands = np.abs(values[~np.isnan(values)]) * 1000
+        if (np.abs(thousands - thousands.round()) > 1e-4).any() or not pc.any(
+            pc.match_substring(written, ".")
+        ).as_py():
+            return False
+        return self._decimal_marks == {","}
 
     def _groups_thousands(self, mark: str, texts: pa.Array, at: int, expect: Expectation) -> bool:
         """Whether the column's 1,234 (or 1.234) is over a thousand."""

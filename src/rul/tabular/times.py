@@ -104,7 +104,9 @@ def _midnight(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarra
 
 def _spelled_out(texts: pa.Array) -> np.ndarray:
     """Dates with a month's name or a time zone, in the format of the first."""
-    dated = pc.match_substring_regex(texts, r"\d{4}-\d\d-\d\d|\pL{3}.*\d\d")
+    dated = pc.match_substring_regex(texts, r"\d{4}-\d\d-\d\d|[A-Za-z]{3}.*\d\d")
+    if not pc.any(dated).as_py():
+        return np.full(len(texts), np.nan)
     series = pc.if_else(dated, texts, None).to_pandas()
     seconds = np.full(len(texts), np.nan)
     with warnings.catch_warnings():

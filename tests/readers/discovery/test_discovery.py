@@ -151,7 +151,7 @@ def test_nothing_to_read(tmp_path, name, message):
 
 
 def test_the_cache_is_used_and_follows_content_and_options(folder, monkeypatch):
-    monkeypatch.setattr(discovery, "_CACHE_FROM_BYTES", 0)
+    monkeypatch.setattr("rul.readers.discovery.search._CACHE_FROM_BYTES", 0)
     path = save(folder / "x.csv", record(EARLY))
     first = read_cells(path)[0]
     with monkeypatch.context() as patch:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rul.cells import Cell
+from rul.cells import Cell, columns
 from rul.cells.index import read_index
 from rul.cells.tables import index_path, is_cycle_tables, read_listed_files
 from rul.cycling.ordering import natural_order
@@ -33,6 +33,7 @@ from rul.tabular import limits, read_tables
 MAX_DEPTH = 8
 MAX_FILES = 100_000
 _CACHE_FROM_BYTES = 2**21  # less is read about as fast as the cache is
+_FEW_CELLS = 50
 _UNSEEN = re.compile(r"\.|~\$|__MACOSX|(?i:thumbs\.db|desktop\.ini)")
 _PAPERWORK = re.compile(
     r"(?i)(read_?me|licen[cs]e|notes?|changelog|citation)\b|.*(global_?info|statistics?bystep)"
@@ -224,7 +225,16 @@ class Search:
 
         if sum(file.stat().st_size for file in files) < _CACHE_FROM_BYTES:
             return build()
-        return self.cached(files, build, folder=folder_name, in_folder=in_folder)
+        uncached: list[Cell] = []
+
+        def build_for_cache() -> list[Cell]:
+            cells = build()
+            if len(cells) > _FEW_CELLS and not any(c.has(columns.DISCHARGE_VOLTAGE) for c in cells):
+                uncached.extend(cells)  # many summaries are read faster than they are stored
+            return [] if uncached else cells
+
+        settings = {"folder": folder_name, "in_folder": in_folder}
+        return self.cached(files, build_for_cache, **settings) or uncached
 
     def archive(self, file: Path) -> list[Cell]:
         self.on_file(file)

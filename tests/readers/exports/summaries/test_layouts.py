@@ -68,7 +68,7 @@ def test_rows_after_a_gap_are_still_data(read):
         ({"voltage": 2 * FADE_AH, "capacity": np.linspace(0, 2, 12)}, "no column of time"),
         ({"cell": list("ABCDEFGHIJKL"), "capacity": FADE_AH}, "give it as --cells"),
         ({"cycle": [*range(1, 12), 1], "capacity": FADE_AH}, "cycle 1 has two capacities"),
-        ({"No": "No", "C": ["C", "D"], "0.5": 1.5, "3.2": 3.3}, "it has no header"),
+        ({"No": "No", "C": ["C", "D"], "0.5": 1.5, "3.2": 3.3}, "no header|no row of column names"),
     ],
 )
 def test_what_would_be_misread_is_refused(read, columns, message):

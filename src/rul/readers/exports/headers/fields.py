@@ -26,13 +26,14 @@ _NAMES_SHOWN = 30
 _PHASES = ("charge", "discharge", "charging", "discharging", "chg", "dchg")
 _VAGUE = ("sample", "sampleid", "id", "channel", "serial")
 _WHOLE = ("cycle", "step", "cycle_life")
+_has_letter = re.compile(r"[^\W\d_]").search
 _BELOW_1000 = ("V", "A", "Ah", "C", "K", "F", "ohm", "%")
 
 
 def header_score(row: Sequence[str], options: ReadOptions) -> int:
     """How many different quantities a row names."""
     named = {squash(header): quantity for quantity, header in options.columns.items()}
-    found = {match.quantity for text in row if text and (match := recognise(text))}
+    found = {match.quantity for text in row if _has_letter(text) and (match := recognise(text))}
     found |= {named[key] for key in map(squash, row if named else ()) if key in named}
     # Where cycles, steps and samples each have a header, that of the samples wins.
     return len(found) + 10 * (found >= {"time", "voltage", "current"})
