@@ -155,7 +155,7 @@ def test_the_cache_is_used_and_follows_content_and_options(folder, monkeypatch):
     path = save(folder / "x.csv", record(EARLY))
     first = read_cells(path)[0]
     with monkeypatch.context() as patch:
-        patch.setattr(discovery, "read_exports", None)
+        patch.setattr("rul.readers.discovery.search.read_exports", None)
         again = read_cells(path)[0]
     assert again.notes == first.notes
     np.testing.assert_array_equal(again.curves("qdlin_ah"), first.curves("qdlin_ah"))
