@@ -6,8 +6,11 @@ defaults:
   - trainer: cpu
   - callbacks: default
   - logger: csv
+  - optimizer: null # AdamW
+  - scheduler: null # the model's own `cosine_decay`
   - sweep: null
   - experiment: null
+  - debug: null
   - override hydra/job_logging: none # `disabled` would silence our warnings too
   - override hydra/hydra_logging: none
 
@@ -47,6 +50,15 @@ repeat:
   leave_one_cell_out: false
   seeds: null # a list; the repeats are pooled into one report
 
+callbacks: # beside these, any of Lightning's by NAME._target_
+  checkpoint_every_s: 2 # at the end of an epoch, if this long has passed
+  progress_bar: true
+  best_epoch_page: false # dual_cnn: plot the validation cells at each new best epoch
+  gradient_histograms: false # with logger=tensorboard or logger=wandb
+
+logger:
+  name: csv
+
 hydra:
   output_subdir: null
   run:
@@ -59,4 +71,4 @@ hydra:
     chdir: false
   help:
     header: "Train a model of remaining useful life: rul train model=dual_cnn data=mit"
-    footer: "Set any value as key=value. With -m, a comma lists values to run in turn."
+    footer: "Set any value as key=value. With -m, a comma lists values to run in turn. --import FILE brings in your own models and callbacks."

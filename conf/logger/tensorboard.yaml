@@ -1,1 +1,2 @@
 name: tensorboard
+chosen: {tensorboard: true} # kept when a list of loggers is merged

@@ -1,4 +1,5 @@
 name: wandb
+chosen: {wandb: true} # kept when a list of loggers is merged
 project: rul
 entity: null
 group: null # by default <model>-<data>, or the folder's name for repeats and sweeps

@@ -5,18 +5,20 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rul.cells import Cell
+    from rul.configs.fitting import fit
     from rul.errors import RulError
     from rul.prediction import load
     from rul.readers import read_cells
     from rul.readers.datasets.loading import load_dataset
 
-__all__ = ["Cell", "RulError", "load", "load_dataset", "read_cells"]
+__all__ = ["Cell", "RulError", "fit", "load", "load_dataset", "read_cells"]
 __version__ = "0.1.0"
 
 # Resolved on first use, so that `rul --help` does not wait for pandas.
 _HOMES = {
     "Cell": "rul.cells",
     "RulError": "rul.errors",
+    "fit": "rul.configs.fitting",
     "load": "rul.prediction",
     "load_dataset": "rul.readers.datasets.loading",
     "read_cells": "rul.readers",

@@ -9,9 +9,18 @@ import hydra
 from omegaconf import DictConfig
 
 from rul.commands.train_job import RemoteJobError, carry_out
-from rul.configs.command_line import hydra_words, listed_keys
-from rul.configs.composing import CONF_DIR, explained_config_errors
+from rul.configs.command_line import (
+    check_first_job,
+    composed_once,
+    hydra_words,
+    listed_keys,
+    split_imports,
+)
+from rul.configs.composing import explained_config_errors
+from rul.configs.keys import CONF_DIR
+from rul.configs.own_models import with_own_models
 from rul.errors import RulError, exit_on_user_error
+from rul.settings import own_code
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -21,8 +30,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Hydra would print a traceback for our errors.
         patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
     ):
-        words = hydra_words(sys.argv[1:] if argv is None else argv)
+        imports, words = split_imports(sys.argv[1:] if argv is None else argv)
+        own_code.allow(imports)
+        words = hydra_words(words)
         listed = listed_keys(words)
+        check_first_job(words)
 
         outcomes: list[bool] = []
 
@@ -31,8 +43,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             outcomes.append(carry_out(config, listed=listed))
 
         try:
-            with patch.object(sys, "argv", ["rul train", *words]):
-                entry()
+            with (
+                patch.object(sys, "argv", ["rul train", *words]),
+                explained_config_errors(words),
+                composed_once(words),
+            ):
+                with_own_models(entry)
         except RemoteJobError as error:
             raise RulError(str(error)) from None
         except RuntimeError as error:

@@ -1,12 +1,16 @@
 import pickle
+import re
 import shutil
 import signal
+import sys
 from pathlib import Path
 
 import pytest
 
+from rul.configs.resuming import resume_command
 from rul.fitting.stage import Stage
 from rul.runs.claim import claimed
+from rul.runs.folder import read_config, write_yaml
 from tests.interruptions import (
     TINY,
     before_each_step,
@@ -104,6 +108,9 @@ def test_a_signal_stops_a_whole_multirun_and_the_same_command_continues_it(
         ("model=mean_life", "began with model.name=dual_cnn, not mean_life"),
         ("trainer.max_epochs=9", "began with trainer.max_epochs=3, not 9"),
         ("experiment=dual_cnn_paper", "began with"),
+        ("optimizer=sgd", "began with optimizer._target_=None"),
+        ("trainer.accumulate_grad_batches=2", "began with trainer.accumulate_grad_batches=None"),
+        ("callbacks=early_stopping", "began with callbacks.early_stopping._target_=None"),
         ("output_dir=elsewhere", "Leave output_dir out"),
     ],
 )
@@ -148,6 +155,32 @@ def test_a_checkpoint_is_never_unpickled(killed, tmp_path, capsys):
     assert train(f"resume={killed}") == 1
     assert "dual_cnn.ckpt: this checkpoint is damaged" in capsys.readouterr().err
     assert not (tmp_path / "touched").exists()
+
+
+def test_a_stored_config_imports_nothing_until_the_command_names_it(
+    killed, tmp_path, monkeypatch, capsys
+):
+    (tmp_path / "stored_callback.py").write_text("from lightning import Callback")
+    monkeypatch.syspath_prepend(tmp_path)
+    target = "callbacks.mine._target_=stored_callback.Callback"
+    stored = read_config(killed)
+    stored["callbacks"]["mine"] = {"_target_": "stored_callback.Callback"}
+    stored["callbacks"]["rate"] = {"_target_": "lightning.pytorch.callbacks.LearningRateMonitor"}
+    write_yaml(killed / "config.yaml", stored)
+    assert train(f"resume={killed}") == 1
+    assert capsys.readouterr().err.endswith(f"add to this command: ++{target}\n")
+    assert "stored_callback" not in sys.modules
+    assert resume_command(killed, stored).endswith(f"' ++{target}")
+    assert train(f"resume={killed}", f"++{target}") == 0
+    assert "lr-AdamW" in (killed / "history.csv").read_text()
+
+
+@pytest.mark.parametrize("momentum", [[{"_target_": "builtins.float"}], "${seed}"])
+def test_nor_does_it_through_the_arguments_of_a_librarys_class(killed, capsys, momentum):
+    optimizer = {"_target_": "torch.optim.SGD", "momentum": momentum}
+    write_yaml(killed / "config.yaml", read_config(killed) | {"optimizer": optimizer})
+    assert train(f"resume={killed}") == 1
+    assert re.search("config.yaml: it (names code|holds an interpolation)", capsys.readouterr().err)
 
 
 def test_bad_input_before_training_leaves_the_folder_free(tmp_path, capsys):

@@ -46,7 +46,7 @@ def plan_of(*words):
     return Plan.from_values(compose_values([word for word in words if word != "-m"]))
 
 
-@pytest.mark.parametrize("name", sorted(p.stem for p in (CONF_DIR / "sweep").glob("*.yaml")))
+@pytest.mark.parametrize("name", sorted({p.stem for p in CONF_DIR.glob("sweep/*")} - {"custom"}))
 def test_every_value_of_every_shipped_space_is_a_valid_setting(name):
     plan = plan_of(f"sweep={name}")
     assert name.startswith(plan.base.model["name"])

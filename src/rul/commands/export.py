@@ -17,7 +17,7 @@ def run(arguments: argparse.Namespace) -> int:
         from rul.prediction import load
         from rul.prediction.onnx_export import export
 
-        predictor = load(arguments.run)
+        predictor = load(arguments.run, arguments.imports)
     for path in export(predictor, arguments.out):
         print(f"Wrote {path}")
     if predictor.training.simulated:

@@ -13,6 +13,14 @@ _OUTPUTS = ("predictions.csv", "soh.csv", "metrics.json", "report.html")
 
 def add_run_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("run", type=Path, metavar="RUN", help="a run's folder, or its model folder")
+    parser.add_argument(
+        "--import",
+        dest="imports",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="a Python file, or a module, that defines the run's model if it is your own",
+    )
 
 
 def cycle_number(text: str) -> int:

@@ -1,11 +1,11 @@
 """One job of Hydra's: a run, or a sweep. A launcher may carry it out in another process."""
 
 import os
-import shlex
 import sys
 import traceback
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from rul.configs.composing import explained_config_errors, resolved
+from rul.configs.keys import check_keys, key_of
 from rul.errors import RulError, exit_on_user_error
 from rul.fitting.startup import heavy_imports
 
@@ -30,8 +31,8 @@ def carry_out(config: DictConfig, *, listed: Sequence[str]) -> bool:
     """
     job = HydraConfig.get()
     is_multirun = job.mode == RunMode.MULTIRUN
-    varied = {_key(key) for key in (*listed, *(job.sweeper.get("params") or ()))}
-    own = " ".join(word for word in job.overrides.task if _key(word) in varied)
+    varied = {key_of(key) for key in (*listed, *(job.sweeper.get("params") or ()))}
+    own = " ".join(word.removeprefix("++") for word in job.overrides.task if key_of(word) in varied)
     if own and is_multirun and os.getenv("RANK", os.getenv("SLURM_PROCID", "0")) == "0":
         print(f"Job {job.job.num}: {own}", flush=True)
     try:
@@ -58,8 +59,9 @@ def carry_out(config: DictConfig, *, listed: Sequence[str]) -> bool:
 
 
 def _dispatch(values: dict[str, Any], only_job: bool) -> None:
+    check_keys(values)
     job = HydraConfig.get()
-    keys = [_key(word) for word in job.overrides.task]
+    keys = [key_of(word) for word in job.overrides.task]
     is_multirun, folder_given = job.mode == RunMode.MULTIRUN, "output_dir" in keys
     if "sweep" in values:
         if values["resume"] is not None:
@@ -80,6 +82,7 @@ def _dispatch(values: dict[str, Any], only_job: bool) -> None:
 def _run(values: dict[str, Any], *, resume: bool | None, name_folder: bool = False) -> None:
     """With `resume` None, an unfinished run of this very config goes on, as a requeued job must."""
     with heavy_imports():
+        from rul.configs.resuming import resume_command
         from rul.fitting import ranks
         from rul.reports.terminal import print_result
         from rul.runs import folder as run_folder
@@ -99,18 +102,19 @@ def _run(values: dict[str, Any], *, resume: bool | None, name_folder: bool = Fal
                 and not run_folder.is_finished(config.folder)
                 and run_folder.read_config(config.folder) == config.stored_values()
             )
+        announce = partial(print_result, report=config.folder / run_folder.REPORT)
         try:
-            result = run(config, resume=resume)
+            run(config, resume=resume, announce=announce)
         except KeyboardInterrupt:
-            if (config.folder / run_folder.CONFIG).is_file():
-                word = shlex.quote(f"resume={config.folder}")
-                print(f"To continue: rul train {word}", file=sys.stderr)
+            begun = (config.folder / run_folder.CONFIG).is_file()
+            if begun and not run_folder.is_finished(config.folder):
+                command = resume_command(config.folder, config.stored_values())
+                print(f"To continue: {command}", file=sys.stderr)
             raise
         finally:
             if name_folder:
                 with suppress(OSError):
                     config.folder.rmdir()
-    print_result(result, config.folder / run_folder.REPORT)
 
 
 def _sweep(values: dict[str, Any], keys: Sequence[str], *, in_subfolder: bool) -> None:
@@ -121,10 +125,6 @@ def _sweep(values: dict[str, Any], keys: Sequence[str], *, in_subfolder: bool) -
 
     plan = Plan.from_values(values, fixed=keys)
     print_outcome(sweep(plan.in_subfolder() if in_subfolder else plan))
-
-
-def _key(override: str) -> str:
-    return override.partition("=")[0].lstrip("+~")
 
 
 def _new_folder(stem: str) -> Path:

@@ -4,8 +4,9 @@ import difflib
 import hashlib
 import os
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,12 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from rul.configs.addresses import PASSWORD_VARIABLE, split_password
+from rul.configs.keys import CONF_DIR, check_keys, key_of, unknown_key, with_added_keys
+from rul.configs.own_models import with_own_models
 from rul.errors import RulError
 from rul.settings.dotted_keys import flattened
 
-_PACKAGE = Path(__file__).parents[1]
-# A wheel carries conf/ inside the package; a checkout keeps it at its top.
-CONF_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
+_NOT_OVERRIDDEN = re.compile(r"Could not override '([\w.-]+)'\.\nTo append")
 
 
 def compose_values(overrides: Sequence[str]) -> dict[str, Any]:
@@ -32,8 +33,17 @@ def compose_values(overrides: Sequence[str]) -> dict[str, Any]:
         if GlobalHydra.instance().is_initialized()
         else initialize_config_dir(str(CONF_DIR), version_base="1.3")
     )
-    with explained_config_errors(), hydra:
-        return resolved(compose("train", with_experiment_files(overrides)))
+    words = with_experiment_files(with_added_keys(with_null_groups(overrides)))
+    with explained_config_errors(words), hydra:
+        values = resolved(with_own_models(partial(compose, "train", words)))
+    check_keys(values)
+    return values
+
+
+def with_null_groups(words: Sequence[str]) -> list[str]:
+    """Hydra takes `null` for a group in a file, but on the command line only an empty list."""
+    groups = "logger|callbacks|optimizer|scheduler|debug|experiment|sweep"
+    return [re.sub(rf"^({groups})=null$", r"\1=[]", word) for word in words]
 
 
 def with_experiment_files(words: Sequence[str]) -> list[str]:
@@ -105,8 +115,25 @@ def quoted(key: str, text: object) -> str:
     return f"{key}='{escaped}'"
 
 
+def override(key: str, value: object) -> str:
+    """The override that sets `key` to a Python value."""
+
+    def written(value: object) -> str:
+        if isinstance(value, Mapping):
+            return "{" + ",".join(f"{name}:{written(one)}" for name, one in value.items()) + "}"
+        if isinstance(value, list | tuple):
+            return "[" + ",".join(map(written, value)) + "]"
+        if isinstance(value, str | os.PathLike):
+            return quoted("", value).removeprefix("=")
+        return "null" if value is None else str(value)
+
+    is_plain = isinstance(value, str) and re.fullmatch(r"[A-Za-z_]\w*", value) and "." not in key
+    return f"{key}={value if is_plain else written(value)}"
+
+
 @contextmanager
-def explained_config_errors() -> Iterator[None]:
+def explained_config_errors(words: Sequence[str] = ()) -> Iterator[None]:
+    """With the command's `words`, an unknown key gets the nearest of the chosen model's."""
     try:
         yield
     except MissingConfigException as error:
@@ -116,12 +143,31 @@ def explained_config_errors() -> Iterator[None]:
             raise RulError(str(error).split("\n\n")[0].strip()) from None
         close = difflib.get_close_matches(name, options, n=1)
         guess = f" Did you mean {close[0]}?" if close else ""
+        if group == "model" and not close:
+            guess = " A model of your own needs --import FILE."
         raise RulError(
             f"there is no {group} {name!r}.{guess} Choose from: {', '.join(options)}."
         ) from None
+    except ValueError as error:
+        if not str(error).startswith("Config group override"):
+            if not isinstance(error, OmegaConfBaseException):
+                raise
+            raise _refusal(error) from None
+        raise RulError(f"{error}. Name one of the group's options.") from None
     except (HydraException, OmegaConfBaseException) as error:
-        cause = " ".join(str(error).split("\n    full_key")[0].split()[:80])
-        override = getattr(error, "override", "")
-        raise RulError(
-            f"{override + ': ' if override else ''}{cause} (rul train --help lists the settings)"
-        ) from None
+        if match := _NOT_OVERRIDDEN.match(str(error)):
+            raise unknown_key(match[1], _values_of_groups(words)) from None
+        raise _refusal(error) from None
+
+
+def _values_of_groups(words: Sequence[str]) -> dict[str, Any]:
+    chosen = [word for word in words if key_of(word) in ("model", "data", "experiment")]
+    with suppress(RulError):
+        return compose_values(chosen)
+    return {}
+
+
+def _refusal(error: Exception) -> RulError:
+    cause = " ".join(str(error).split("\n    full_key")[0].split()[:80])
+    word = getattr(error, "override", "")
+    return RulError(f"{word + ': ' if word else ''}{cause} (rul train --help lists the settings)")

@@ -54,7 +54,9 @@ class _ShuffledBatches:
 
     def __iter__(self) -> Iterator[Batch]:
         data, trainer = self.data, self.trainer
-        generator = torch.Generator().manual_seed(data.seed + trainer.current_epoch)
+        # To overfit, every epoch must begin with the same batches.
+        epoch = 0 if trainer.overfit_batches else trainer.current_epoch
+        generator = torch.Generator().manual_seed(data.seed + epoch)
         order = torch.randperm(len(data.train), generator=generator)
         for positions in order.split(data.batch_size):
             share = positions[trainer.global_rank :: trainer.world_size]

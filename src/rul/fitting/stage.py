@@ -1,6 +1,5 @@
 """The LightningModule that every model's training stages extend."""
 
-import math
 from collections import defaultdict
 from typing import Any
 
@@ -9,11 +8,18 @@ import torch
 from torch import Tensor, nn
 
 from rul.datamodules.batches import Batch
+from rul.fitting.parts.optimization import Optimization
 from rul.fitting.schedule import Schedule
 
 
 class Stage(L.LightningModule):
-    """Trains those parameters of `network` that require a gradient. Subclasses give the loss."""
+    """Trains those parameters of `network` that require a gradient. Subclasses give the loss.
+
+    What one logs with `self.log` reaches `history.csv` and the loggers.
+    """
+
+    # The config's, set before training.
+    optimization = Optimization()
 
     def __init__(self, network: nn.Module, schedule: Schedule) -> None:
         super().__init__()
@@ -64,33 +70,29 @@ class Stage(L.LightningModule):
     def on_validation_model_zero_grad(self) -> None:
         """The last step's gradients are kept for the observers."""
 
-    def take_epoch_means(self) -> dict[str, float]:
-        means = {}
-        for name, parts in self._weighted.items():
-            total = sum(float(value) * count for value, count in parts)
-            count = sum(count for _, count in parts)
-            if name == "train_loss" and self.trainer.world_size > 1:
-                sums = torch.tensor([total, count], dtype=torch.float64, device=self.device)
-                total, count = self.trainer.strategy.reduce(sums, reduce_op="sum").tolist()
-            means[name] = total / count
-        self._weighted.clear()
-        return means | self.epoch_values()
+    def take_training_mean(self) -> dict[str, float]:
+        """The epoch's `train_loss` over all processes, unless `training_step` was replaced."""
+        if not (parts := self._weighted.pop("train_loss", None)):
+            return {}
+        total, count = _sums(parts)
+        if self.trainer.world_size > 1:
+            sums = torch.tensor([total, count], dtype=torch.float64, device=self.device)
+            total, count = self.trainer.strategy.reduce(sums, reduce_op="sum").tolist()
+        return {"train_loss": total / count}
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        return torch.optim.AdamW(
-            [parameter for parameter in self.parameters() if parameter.requires_grad],
-            lr=self.schedule.learning_rate,
-            weight_decay=self.schedule.weight_decay,
-            # The fused step unscales float16 gradients itself, too late for clipping.
-            fused=self.trainer.precision != "16-mixed",
-        )
+    def take_validation_means(self) -> dict[str, float]:
+        names = [name for name in self._weighted if name != "train_loss"]
+        sums = {name: _sums(self._weighted.pop(name)) for name in names}
+        return {name: total / count for name, (total, count) in sums.items()}
 
-    def on_train_epoch_start(self) -> None:
-        if self.schedule.cosine_decay:
-            progress = self.current_epoch / (self.trainer.max_epochs or 1)
-            for group in self.trainer.optimizers[0].param_groups:
-                group["lr"] = self.schedule.learning_rate * (1 + math.cos(math.pi * progress)) / 2
+    def configure_optimizers(self) -> Any:
+        trained = [parameter for parameter in self.parameters() if parameter.requires_grad]
+        return self.optimization.configured(trained, self.schedule, self.trainer)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         if self.schedule.max_gradient_norm is not None:
             nn.utils.clip_grad_norm_(self.parameters(), self.schedule.max_gradient_norm)
+
+
+def _sums(parts: list[tuple[Tensor, int]]) -> tuple[float, int]:
+    return sum(float(value) * count for value, count in parts), sum(count for _, count in parts)

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,9 @@ from rul.errors import RulError
 from rul.files import atomic_path, write_json
 from rul.models.registry import build_model
 from rul.prediction.predictor import Predictor, Training
+from rul.settings import own_code
+
+Source = str | PathLike[str]
 
 FORMAT_VERSION = 1
 MODEL_FOLDER = "model"
@@ -37,9 +41,25 @@ def save(predictor: Predictor, folder: Path) -> None:
         (scratch / _STATE).write_bytes(state)
 
 
-def load(run: str | PathLike[str]) -> Predictor:
-    """Load a trained model from a run's folder, or from its `model` folder on its own."""
+def save_as(predictor: Predictor, path: Source) -> Path:
+    """`save`, into a folder that a user names. It replaces a saved model, and nothing else."""
+    folder = Path(path).expanduser().resolve()
+    if folder.is_file() or {one.name for one in folder.glob("*")} - {_DESCRIPTION, _STATE}:
+        raise RulError(f"{path}: something other than a saved model is there. Name a new folder.")
+    if folder == Path.cwd():
+        raise RulError(f"{path}: it is the working directory. Name a folder in it.")
+    save(predictor, folder)
+    return folder
+
+
+def load(run: Source, imports: Source | Iterable[Source] = ()) -> Predictor:
+    """Load a trained model from a run's folder, or from its `model` folder on its own.
+
+    `imports` names the files or modules that define a model of your own.
+    """
     folder = _model_folder(Path(run).expanduser())
+    for source in [imports] if isinstance(imports, str | PathLike) else imports:
+        own_code.load(source)
     description = _read_description(folder / _DESCRIPTION)
     state = (folder / _STATE).read_bytes() if (folder / _STATE).is_file() else b""
     if hashlib.sha256(state).hexdigest() != description.get("state_sha256"):

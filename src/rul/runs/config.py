@@ -1,19 +1,34 @@
 """A run's resolved config, checked. This is the form that `conf/train.yaml` composes to."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
-from pydantic import ConfigDict, Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
+from pydantic import (
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    model_validator,
+)
 
 from rul.datamodules.splits import SplitSettings
 from rul.evaluation.intervals import IntervalSettings
 from rul.evaluation.protocol import EvaluationSettings, Share
 from rul.fitting.devices import device_indices
-from rul.fitting.trainer_settings import TrainerSettings
+from rul.fitting.fitter import Fitter
+from rul.fitting.parts.callbacks import check_callbacks
+from rul.fitting.parts.optimization import Optimization
+from rul.fitting.progress import Observer
+from rul.fitting.trainer_settings import ALWAYS_STORED, CIRCUMSTANCES, TrainerSettings
 from rul.models.contract import Model
 from rul.models.registry import build_model
+from rul.runs.folder import CHECKPOINTS
 from rul.settings import Settings
+from rul.settings.targets import TARGET, Spec
+
+LoggerName = Literal["csv", "wandb", "tensorboard"]
 
 
 class DataSettings(Settings):
@@ -36,22 +51,59 @@ class RepeatSettings(Settings):
     seeds: list[NonNegativeInt] | None = Field(default=None, min_length=1)
 
 
-class CallbackSettings(Settings):
+class _WithTargets(Settings):
+    """A section whose further keys each hold an object of Lightning's, named by `_target_`."""
+
+    model_config = ConfigDict(extra="allow", coerce_numbers_to_str=True)
+
+    @property
+    def targets(self) -> dict[str, Spec]:
+        return {name: spec for name, spec in (self.model_extra or {}).items() if spec is not None}
+
+    @model_validator(mode="after")
+    def _check_targets(self) -> Self:
+        for name, spec in self.targets.items():
+            if not (isinstance(spec, dict) and TARGET in spec):
+                raise ValueError(f"{name} is no setting, and has no {TARGET}")
+        return self
+
+
+class CallbackSettings(_WithTargets):
     checkpoint_every_s: NonNegativeFloat
     progress_bar: bool
     best_epoch_page: bool
     gradient_histograms: bool
 
 
-class LoggerSettings(Settings):
-    model_config = ConfigDict(coerce_numbers_to_str=True)
-
-    name: Literal["csv", "wandb", "tensorboard"]
+class LoggerSettings(_WithTargets):
+    name: LoggerName | list[LoggerName] = "csv"
     project: str | None = None
     entity: str | None = None
     group: str | None = None
     tags: list[str] = Field(default_factory=list)
     offline: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_group(cls, values: Any) -> Any:
+        """Hydra merges the files of `logger=[a,b]` into one, so each adds its name to `chosen`."""
+        if not isinstance(values, dict):
+            return values
+        values = dict(values)
+        if len(chosen := list(values.pop("chosen", ()))) > 1:
+            values["name"] = chosen
+        if TARGET not in values:
+            return values
+        # The section itself is one of Lightning's loggers, beside the one that was chosen.
+        name = values.get("name")
+        ours = set(cls.model_fields) if "wandb" in chosen else {"name"}
+        if isinstance(name, str) and name not in get_args(LoggerName):
+            ours.remove("name")
+        spec = {key: values.pop(key) for key in list(values) if key not in ours}
+        return values | {"lightning": spec}
+
+    def uses(self, name: LoggerName) -> bool:
+        return name in ([self.name] if isinstance(self.name, str) else self.name)
 
 
 class RunConfig(Settings):
@@ -68,6 +120,8 @@ class RunConfig(Settings):
     trainer: TrainerSettings
     callbacks: CallbackSettings
     logger: LoggerSettings
+    optimizer: dict[str, Any] | None = None
+    scheduler: dict[str, Any] | None = None
 
     @classmethod
     def from_values(cls, values: Mapping[str, Any]) -> Self:
@@ -75,6 +129,8 @@ class RunConfig(Settings):
         config = cls.parse({key: values[key] for key in values if key != "resume"}, "")
         device_indices(config.trainer)
         config.new_model()
+        check_callbacks(config.callbacks.targets)
+        Optimization(config.optimizer, config.scheduler).check()
         return config
 
     @property
@@ -82,11 +138,41 @@ class RunConfig(Settings):
         return Path(self.output_dir).expanduser()
 
     def stored_values(self) -> dict[str, Any]:
-        """As plain values that hold in any working directory."""
-        values = self.model_dump(mode="json")
+        """As plain values that hold in any working directory.
+
+        What is not set of Lightning's is left out, so that the config of an earlier release's run
+        equals that of the same command today.
+        """
+        unset = {key for key in ("optimizer", "scheduler") if getattr(self, key) is None}
+        values = self.model_dump(mode="json", exclude=unset)
+        values["trainer"] = {
+            key: value
+            for key, value in values["trainer"].items()
+            if value is not None or key in ALWAYS_STORED
+        }
         if self.data.root:
             values["data"]["root"] = str(Path(self.data.root).expanduser().resolve())
         return values
+
+    def training_values(self) -> dict[str, Any]:
+        """All of Lightning's that bears on what is learnt."""
+        values = self.stored_values()
+        trainer = {key: one for key, one in values["trainer"].items() if key not in CIRCUMSTANCES}
+        further = {key: values.get(key) for key in ("optimizer", "scheduler")}
+        further["callbacks"] = self.callbacks.targets
+        return {"trainer": trainer} | {key: one for key, one in further.items() if one}
+
+    def new_fitter(self, observers: Sequence[Observer] = (), *, resumable: bool = False) -> Fitter:
+        return Fitter(
+            seed=self.seed,
+            trainer=self.trainer,
+            checkpoints=self.folder / CHECKPOINTS if resumable else None,
+            checkpoint_every_s=self.callbacks.checkpoint_every_s,
+            observers=observers,
+            callbacks=self.callbacks.targets,
+            optimization=Optimization(self.optimizer, self.scheduler),
+            folder=self.folder,
+        )
 
     def new_model(self) -> Model[Any]:
         return build_model(self.model | ({"features": self.features} if self.features else {}))

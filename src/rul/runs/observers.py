@@ -10,11 +10,13 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from rul.cells import Cell
 from rul.evaluation.protocol import EvaluationSettings
+from rul.fitting.parts.callbacks import holds_progress_bar
 from rul.fitting.progress import Epoch, Observer
 from rul.fitting.stage import Stage
 from rul.models.contract import Model
 from rul.reports.figures.rul import scatter
 from rul.reports.page import Section, write_page
+from rul.runs.config import RunConfig
 from rul.runs.training import ask
 
 
@@ -39,6 +41,12 @@ class ProgressBar(Observer):
 
     def stage_ended(self, stage: str) -> None:
         self._bar.stop()
+
+
+def progress_bars(config: RunConfig) -> list[Observer]:
+    """Ours, unless the config asks for Lightning's, or for none."""
+    ours = config.callbacks.progress_bar and config.trainer.enable_progress_bar is None
+    return [ProgressBar()] if ours and not holds_progress_bar(config.callbacks.targets) else []
 
 
 class BestEpochPage(Observer):

@@ -13,6 +13,7 @@ from rul.prediction.saved import load
 from rul.runs import folder as run_folder
 from rul.runs.config import RepeatSettings, RunConfig
 from rul.runs.folder import read_table
+from rul.wording import counted
 
 _HIGHER_IS_BETTER = ("_r2", "_accuracy", "_horizon", "_coverage")
 _SPREAD_OVER_SEEDS = ("_mae", "_rmse", *_HIGHER_IS_BETTER)
@@ -90,7 +91,7 @@ def pooled(
     metrics |= {"run/mixes_cycles": int(splits.mixes_cycles), "run/seeds": len(seeds)}
     how = "each cell held out in turn, " if by_cell else ""
     result = Result(
-        title=f"{predictor.model.name} on {config.data.name}: {how}{len(seeds)} seed(s)",
+        title=f"{predictor.model.name} on {config.data.name}: {how}{counted(len(seeds), 'seed')}",
         predictor=predictor,
         cells=[replace(cell, split=TEST) for cell in splits.cells] if by_cell else splits.cells,
         predictions=predictions,

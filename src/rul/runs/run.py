@@ -1,11 +1,14 @@
 """Carrying out a config: one training, or its repeats over seeds and held-out cells."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from rul.datamodules.splits import Splits
 from rul.files import write_csv
-from rul.fitting.fitter import Fitter
+from rul.fitting import threads
 from rul.fitting.progress import Observer
+from rul.fitting.trainer_settings import TrainerSettings
 from rul.prediction.result import Result
 from rul.prediction.saved import MODEL_FOLDER, save
 from rul.reports.run import write_run_report
@@ -13,51 +16,68 @@ from rul.runs import folder as run_folder
 from rul.runs.claim import claimed, refuse_if_input
 from rul.runs.config import RunConfig
 from rul.runs.data import check_signals, load_splits
-from rul.runs.observers import BestEpochPage, ProgressBar
+from rul.runs.observers import BestEpochPage, progress_bars
 from rul.runs.repeats import pooled, read_repeat, repeats
-from rul.runs.tracking.opening import check_installed, open_tracker
+from rul.runs.tracking.opening import check_loggers, open_tracker
 from rul.runs.training import evaluation_settings, train_and_score
 
+Announce = Callable[[Result], None]
 
-def run(config: RunConfig, *, resume: bool = False) -> Result:
+
+def run(
+    config: RunConfig, *, resume: bool = False, announce: Announce = lambda result: None
+) -> Result:
+    """`announce` is given the result once the folder is complete, before anything is uploaded."""
     refuse_if_input(config)
-    check_installed(config.logger)
-    with claimed(config.folder, resume=resume):
+    check_loggers(config.logger)
+    with claimed(config.folder, resume=resume), threads.sparing():
         splits = load_splits(config.data)
         check_signals(config.new_model(), splits.cells, config.data)
+        splits = replace(splits, notes=(*splits.notes, *_debugging_notes(config.trainer)))
         if config.repeat.leave_one_cell_out or config.repeat.seeds:
-            return _run_repeats(config, splits)
-        return run_once(config, splits)
+            result = _run_repeats(config, splits)
+            announce(result)
+            return result
+        return run_once(config, splits, announce=announce)
 
 
-def run_once(config: RunConfig, splits: Splits, *, report: bool = True) -> Result:
+def run_once(
+    config: RunConfig,
+    splits: Splits,
+    *,
+    report: bool = True,
+    announce: Announce = lambda result: None,
+) -> Result:
     """Train on `splits` and fill the run's folder, continuing from any checkpoints in it."""
     folder = config.folder
     run_folder.begin(config, splits)
     with open_tracker(config) as tracker:
-        observers: list[Observer] = [tracker]
-        if config.callbacks.progress_bar:
-            observers.append(ProgressBar())
+        observers: list[Observer] = [tracker, *progress_bars(config)]
         watchers: dict[str, Any] = {}
         if config.callbacks.best_epoch_page:
             page = BestEpochPage(folder, splits.val, evaluation_settings(config, splits))
             observers.append(page)
             watchers["on_new_model"] = page.watch
         (folder / run_folder.CHECKPOINTS).mkdir(exist_ok=True)
-        fitter = Fitter(
-            seed=config.seed,
-            trainer=config.trainer,
-            checkpoints=folder / run_folder.CHECKPOINTS,
-            checkpoint_every_s=config.callbacks.checkpoint_every_s,
-            observers=observers,
-        )
+        fitter = config.new_fitter(observers, resumable=True)
         result = train_and_score(config, splits, fitter, **watchers)
         save(result.predictor, folder / MODEL_FOLDER)
         if report:
             write_run_report(folder / run_folder.REPORT, result)
         run_folder.finish(folder, result)
-        tracker.log_result(result)
+        try:
+            announce(result)
+        finally:
+            tracker.log_result(result)
     return result
+
+
+def _debugging_notes(trainer: TrainerSettings) -> list[str]:
+    return [
+        f"trainer.{key} trains on a few batches only. These scores say nothing about the model."
+        for key in ("fast_dev_run", "overfit_batches")
+        if getattr(trainer, key)
+    ]
 
 
 def _run_repeats(config: RunConfig, splits: Splits) -> Result:

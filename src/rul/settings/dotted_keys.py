@@ -1,8 +1,11 @@
 """Nested mappings, such as configs, by their dotted keys."""
 
 import copy
-from collections.abc import Mapping
+import difflib
+from collections.abc import Iterable, Mapping
 from typing import Any
+
+_OUR_NAMES = {"lr": "learning_rate", "epochs": "max_epochs", "num_epochs": "max_epochs"}
 
 
 def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -30,3 +33,21 @@ def differing(*configs: Mapping[str, Any]) -> list[str]:
     first, *others = flat = [flattened(config) for config in configs]
     keys = dict.fromkeys(key for one in flat for key in one)
     return [key for key in keys if any(other.get(key) != first.get(key) for other in others)]
+
+
+def within(key: str, *sections: str) -> bool:
+    """Whether `key` is one of `sections`, or lies under one."""
+    return any(f"{key}.".startswith(f"{section}.") for section in sections)
+
+
+def nearest(key: str, known: Iterable[str]) -> str | None:
+    """The known key that was most likely meant: misspelt, or put in another section."""
+    name = key.rpartition(".")[2]
+    name = _OUR_NAMES.get(name, name)
+
+    def likeness(other: str) -> tuple[float, float]:
+        of_names = difflib.SequenceMatcher(None, name, other.rpartition(".")[2]).ratio()
+        return of_names, difflib.SequenceMatcher(None, key, other).ratio()
+
+    close = [other for other in known if likeness(other)[0] >= 0.7]
+    return max(close, key=lambda other: sum(likeness(other)), default=None)

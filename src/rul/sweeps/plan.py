@@ -83,7 +83,7 @@ class Plan:
             "model": base.model,
             "features": base.features,
             "evaluation": base.evaluation.model_dump(mode="json"),
-            "trainer": base.trainer.model_dump(include={"precision", "max_epochs"}),
+            **base.training_values(),
             "sweep": self.settings.model_dump(include={"name", "sampler"})
             | {"space": self.space.description()},
         }

@@ -17,9 +17,11 @@ from rul.configs.composing import CONF_DIR, compose_values
 from rul.datamodules.splits import Splits
 from rul.errors import RulError
 from rul.files import write_csv, write_text
+from rul.fitting.trainer_settings import CIRCUMSTANCES
 from rul.reports.sweep import SweepSummary, write_sweep_report
 from rul.runs import folder as run_folder
-from rul.runs.config import RunConfig
+from rul.runs.config import CallbackSettings, RunConfig
+from rul.settings import own_code
 from rul.settings.dotted_keys import assigned, differing, flattened
 from rul.sweeps.objective import Objective
 from rul.sweeps.plan import Plan
@@ -33,8 +35,9 @@ BEST = "best.yaml"
 _STATES = {TrialState.FAIL: "failed"}
 # Where a run is carried out, and who watches it, is up to whoever runs the experiment.
 _NOT_IN_EXPERIMENT = (
-    *("output_dir", "logger.", "callbacks.", "data.suggests."),
-    *("trainer.accelerator", "trainer.devices", "trainer.strategy"),
+    *("output_dir", "logger.", "data.suggests."),
+    *(f"callbacks.{name}" for name in CallbackSettings.model_fields),
+    *(f"trainer.{name}" for name in CIRCUMSTANCES),
 )
 
 
@@ -140,7 +143,8 @@ def print_outcome(outcome: Outcome) -> None:
     for notice in _notices(outcome):
         print(f"Note: {notice}")
     if best is not None:
-        print(f"Train and test it: rul train {shlex.quote(f'experiment={folder / BEST}')}")
+        words = shlex.join([*own_code.flags(), f"experiment={folder / BEST}"])
+        print(f"Train and test it: rul train {words}")
     print(f"Report: {(folder / run_folder.REPORT).resolve()}")
 
 
@@ -150,7 +154,7 @@ def _experiment(plan: Plan, best: FrozenTrial) -> dict[str, Any]:
     groups = tuple(
         (group, values[group]["name"])
         for group in ("model", "data")
-        if (CONF_DIR / group / f"{values[group]['name']}.yaml").is_file()
+        if group == "model" or (CONF_DIR / group / f"{values[group]['name']}.yaml").is_file()
     )
     flat, changed = flattened(values), differing(values, _defaults(groups))
     kept = {
@@ -166,7 +170,8 @@ def _experiment(plan: Plan, best: FrozenTrial) -> dict[str, Any]:
 @cache
 def _defaults(groups: tuple[tuple[str, str], ...]) -> dict[str, Any]:
     composed = compose_values([f"{group}={name}" for group, name in groups])
-    return RunConfig.from_values(composed).stored_values()
+    del composed["resume"]
+    return RunConfig.parse(composed, "").stored_values()
 
 
 def _importances(completed: Sequence[FrozenTrial]) -> dict[str, float]:

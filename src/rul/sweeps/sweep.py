@@ -15,7 +15,7 @@ from rul.fitting import threads
 from rul.runs import folder as run_folder
 from rul.runs.claim import refuse_if_input, refuse_if_used
 from rul.runs.data import check_signals, fingerprint, load_splits
-from rul.runs.tracking.opening import check_installed
+from rul.runs.tracking.opening import check_loggers
 from rul.sweeps.faults import DeviceFaultError, SpoiltProcessError
 from rul.sweeps.objective import Objective
 from rul.sweeps.plan import Plan
@@ -33,7 +33,7 @@ _FAULTS_TO_RETIRE = 2
 def sweep(plan: Plan) -> Outcome:
     """Run trials until the study holds `plan.n_trials`, and write its results."""
     _refuse_if_used(plan)
-    check_installed(plan.base.logger)
+    check_loggers(plan.base.logger)
     n_trials, devices = plan.n_trials, plan.worker_devices()
     splits = replace(load_splits(plan.base.data), test=[])
     check_signals(plan.base.new_model(), splits.cells, plan.base.data)
@@ -52,7 +52,7 @@ def sweep(plan: Plan) -> Outcome:
         outcome = Outcome(plan, objective, study.trials())
         write_tables(outcome)
         write_report(outcome, splits)
-    if plan.base.logger.name == "wandb":
+    if plan.base.logger.uses("wandb"):
         _say_how_to_sync(plan)
     left = n_trials - sum(trial.state.is_finished() for trial in outcome.trials)
     if left > 0 and not devices:
@@ -68,7 +68,7 @@ def _work(plan: Plan, splits: Splits, objective: Objective, device: int) -> None
         with open_study(plan) as study:
             _take_trials(study, splits, objective, device)
     finally:
-        if plan.base.logger.name == "wandb":
+        if plan.base.logger.uses("wandb"):
             import wandb
 
             # A worker ends without the exit handlers that would do this.

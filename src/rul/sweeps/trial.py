@@ -12,7 +12,6 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from rul.datamodules.splits import Splits
 from rul.errors import RulError
-from rul.fitting.fitter import Fitter
 from rul.runs.config import RunConfig
 from rul.runs.tracking.opening import open_tracker
 from rul.runs.training import fit
@@ -47,7 +46,7 @@ def run_trial(
             # A trial that is run again after a kill reports its first epochs a second time.
             warnings.filterwarnings("ignore", "The reported value is ignored")
             model = config.new_model()
-            fitter = Fitter(config.seed, config.trainer, observers=[tracker, pruner])
+            fitter = config.new_fitter([tracker, pruner])
             with suppress(TrialPruned):
                 fit(model, splits, fitter.start())
                 state, score = TrialState.COMPLETE, objective.score(model)

@@ -1,13 +1,23 @@
 import json
+from dataclasses import replace
 
 import pandas as pd
 import pytest
 import wandb
+from click.testing import CliRunner
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from wandb.cli import cli as wandb_cli
 
+from rul.cells.tables import write_cycle_tables
 from rul.fitting.fitter import Fitter
 from rul.fitting.stage import Stage
-from rul.runs.tracking.tracker import open_tracker
+from rul.fitting.trainer_settings import TrainerSettings
+from rul.readers.datasets.demo import simulate_cells
+from rul.runs.run import run as carry_out
+from rul.runs.tracking.opening import open_tracker
+from tests.fitting import lines
 from tests.fitting.lines import fit_line
+from tests.fitting.parts.own_parts import LoggingStage
 from tests.interruptions import (
     TINY,
     before_each_step,
@@ -16,7 +26,7 @@ from tests.interruptions import (
     train,
 )
 from tests.runs.tracking.wandb_records import recorded, wandb_server
-from tests.small_runs import config_of
+from tests.small_runs import MODELS, config_of
 
 QUICK = (*TINY, "trainer.max_epochs=2")
 
@@ -71,7 +81,7 @@ def test_without_a_login_each_seed_is_one_closed_offline_run(tmp_path, monkeypat
         )
         assert any("_gradients/" in key for key in run.rows[0])
         metrics = json.loads((own / "metrics.json").read_text())
-        assert {key: run.rows[-1][key] for key in metrics} == metrics
+        assert {key: run.rows[-2][key] for key in metrics} == metrics
         assert any(key.startswith("predictions") for key in run.rows[-1])
         (model,) = [artifact for artifact in run.artifacts if artifact.type == "model"]
         saved = {path.name for path in (own / "model").iterdir()}
@@ -100,10 +110,11 @@ def interrupted_and_resumed(config, monkeypatch):
 
     def attempt():
         with open_tracker(config) as tracker:
-            fitter = Fitter(checkpoints=config.folder, checkpoint_every_s=1e9, observers=[tracker])
+            fitter = Fitter(0, TrainerSettings(log_every_n_steps=1), config.folder, 1e9, [tracker])
             fit_line(fitter, max_epochs=5)
         return [(row["epoch"], row["val_loss"]) for row in fitter.history]
 
+    monkeypatch.setattr(lines, "LineStage", LoggingStage)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Stage, "training_step", interrupt_at(4))
         attempt()
@@ -126,13 +137,111 @@ def test_a_resumed_online_run_holds_each_epoch_once(tmp_path, monkeypatch):
         monkeypatch.setenv("WANDB_API_KEY", "0" * 40)
         history = interrupted_and_resumed(config_of(tmp_path, "logger=wandb"), monkeypatch)
         wandb.teardown()
-    (lines,) = histories.values()
-    assert curve(list(map(json.loads, lines)), "val_loss") == history
+    (rows,) = (list(map(json.loads, sent)) for sent in histories.values())
+    assert curve(rows, "val_loss") == history
+    assert [row["line_steps/step"] for row in rows if "line_steps/step" in row] == list(range(10))
+
+
+@pytest.fixture
+def new_user(tmp_path, monkeypatch):
+    """Runs `wandb WORDS` for someone who has never logged in."""
+    for name in ("WANDB_MODE", "WANDB_API_KEY", "WANDB_IDENTITY_TOKEN_FILE", "WANDB_BASE_URL"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    monkeypatch.setenv("WANDB_CONFIG_DIR", str(tmp_path / "settings"))
+    monkeypatch.chdir(tmp_path)
+
+    def wandb_command(*words):
+        done = CliRunner().invoke(wandb_cli.cli, words)
+        assert done.exit_code == 0, done.output
+        wandb.teardown()
+
+    return wandb_command
+
+
+def test_a_login_to_another_host_is_seen_and_wandb_offline_is_obeyed(
+    tmp_path, new_user, monkeypatch
+):
+    with wandb_server() as (address, histories):
+        with monkeypatch.context() as patch:
+            patch.setenv("WANDB_BASE_URL", address)
+            new_user("login", "--host", address, "0" * 40)
+        assert address in (tmp_path / "settings" / "settings").read_text()
+        for name in ("online", "offline"):
+            with open_tracker(config_of(tmp_path / name, "logger=wandb")) as tracker:
+                tracker.log_scores({name: 1})
+            wandb.teardown()
+            new_user("offline")
+    ((row,),) = histories.values()
+    assert "online" in json.loads(row)
+    (offline,) = wandb_runs(tmp_path)
+    assert "offline" in offline.rows[0]
+
+
+@pytest.fixture(scope="module")
+def four_splits(tmp_path_factory):
+    splits = ("train", "train", "train", "val", "primary_test", "secondary_test")
+    cells = [replace(c, split=s) for c, s in zip(simulate_cells(n_cells=6), splits, strict=True)]
+    folder = tmp_path_factory.mktemp("cells")
+    write_cycle_tables(cells, folder)
+    return folder
+
+
+def test_every_model_reaches_every_logger_on_four_splits(four_splits, tmp_path):
+    words = [
+        *("data=custom", f"data.root={four_splits}", "intervals.min_cells=0"),
+        *("trainer.max_epochs=1", "trainer.limit_train_batches=1", "callbacks.progress_bar=false"),
+        *("logger=[wandb,tensorboard,csv]", "logger.project=cells"),
+        "+logger.table._target_=lightning.pytorch.loggers.CSVLogger",
+    ]
+    for model in MODELS:
+        carry_out(config_of(tmp_path / model, f"model={model}", *words))
+    counts = []
+    for model in MODELS:
+        folder = tmp_path / model
+        metrics = json.loads((folder / "metrics.json").read_text())
+        (recording,) = wandb_runs(folder)
+        events = EventAccumulator(str(folder / "tensorboard")).Reload()
+        table = pd.read_csv(folder / "lightning_logs" / "version_0" / "metrics.csv")
+        for logged in (
+            {name: value for row in recording.rows for name, value in row.items()},
+            {name: events.Scalars(name)[-1].value for name in events.Tags()["scalars"]},
+            table.ffill().iloc[-1].to_dict(),
+        ):
+            assert {name: logged[name] for name in metrics} == pytest.approx(metrics, rel=1e-5)
+            assert ("curves/train_loss" in logged) == (folder / "history.csv").exists()
+        (artifact,) = [one for one in recording.artifacts if one.type == "model"]
+        assert any(name.startswith("secondary_test/") for name in json.loads(artifact.metadata))
+        assert (recording.run.project, recording.exit_codes) == ("cells", [0])
+        counts.append(len(metrics))
+    assert max(counts) > 100
+
+
+def test_the_scores_are_printed_before_the_upload(tmp_path, monkeypatch, capsys):
+    printed = []
+    monkeypatch.setattr(
+        wandb.Artifact, "add_dir", lambda *_: printed.append(capsys.readouterr().out)
+    )
+    assert train(*QUICK, "model=mean_life", "logger=wandb", f"output_dir={tmp_path}") == 0
+    assert "RUL error in cycles" in printed[0]
+
+
+def test_a_bad_project_name_is_refused_before_the_data_is_read(tmp_path, capsys):
+    words = ["data=custom", "logger=wandb", "logger.project=lab/cells"]
+    assert train(*words, f"output_dir={tmp_path / 'run'}") == 1
+    (message,) = capsys.readouterr().err.splitlines()
+    assert "logger.project: Invalid project name 'lab/cells'" in message
+    assert not (tmp_path / "run").exists()
+
+
+def test_the_logger_section_may_itself_be_a_target(tmp_path):
+    words = ["logger._target_=lightning.pytorch.loggers.CSVLogger", "logger.name=mine"]
+    words += ["logger.version=7", "model=mean_life"]
+    assert train(*QUICK, *words, f"output_dir={tmp_path}") == 0
+    assert "test/rul_mae" in pd.read_csv(tmp_path / "mine" / "version_7" / "metrics.csv")
 
 
 def test_tensorboard_gets_curves_gradients_and_scores(tmp_path):
-    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
-
     words = ["logger=tensorboard", "callbacks.gradient_histograms=true"]
     assert train(*QUICK, *words, "callbacks.best_epoch_page=true", f"output_dir={tmp_path}") == 0
     events = EventAccumulator(str(tmp_path / "tensorboard")).Reload()

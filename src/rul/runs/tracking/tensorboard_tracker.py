@@ -13,11 +13,11 @@ class TensorBoardTracker(Tracker):
         super().__init__(config)
         from torch.utils.tensorboard import SummaryWriter
 
-        self.writer = SummaryWriter(str(config.folder / "tensorboard"))
+        self.experiment = self.writer = SummaryWriter(str(config.folder / "tensorboard"))
 
-    def epoch_restored(self, epoch: Epoch) -> None:
-        # It is in the earlier event file already, and only needs counting.
-        self.curve_points(epoch)
+    def step_logged(self, stage: str, step: int, values: Mapping[str, float]) -> None:
+        for name, value in values.items():
+            self.writer.add_scalar(f"{stage}_steps/{name}", value, step)
 
     def epoch_ended(self, epoch: Epoch, module: Stage) -> None:
         for prefix, number, values in self.curve_points(epoch):

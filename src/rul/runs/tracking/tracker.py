@@ -4,6 +4,7 @@ The CSV logger needs no tracker: `history.csv` and `metrics.json` are written fo
 """
 
 from collections.abc import Mapping
+from typing import Self
 
 from torch import Tensor
 
@@ -17,6 +18,16 @@ class Tracker(Observer):
     def __init__(self, config: RunConfig) -> None:
         self.config = config
         self._main_epochs = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        self.close(failed=error is not None)
+
+    def epoch_restored(self, epoch: Epoch) -> None:
+        # It was logged before the interruption, and only needs counting.
+        self.curve_points(epoch)
 
     def log_scores(self, scores: Mapping[str, float | str]) -> None:
         pass
@@ -38,6 +49,17 @@ class Tracker(Observer):
             self._main_epochs += 1
             points.append(("curves", self._main_epochs, epoch.values))
         return points
+
+    def epoch_row(self, epoch: Epoch) -> dict[str, float]:
+        """The `curve_points` as one row, each prefix with its own `epoch`."""
+        return {
+            f"{prefix}/{name}": value
+            for prefix, number, values in self.curve_points(epoch)
+            for name, value in {**values, "epoch": number}.items()
+        }
+
+    def step_row(self, stage: str, step: int, values: Mapping[str, float]) -> dict[str, float]:
+        return {f"{stage}_steps/{name}": one for name, one in {**values, "step": step}.items()}
 
     def gradients(self, epoch: Epoch, module: Stage) -> dict[str, Tensor]:
         if not self.config.callbacks.gradient_histograms:

@@ -1,27 +1,38 @@
-"""Weights & Biases. Without a login it records offline; it never prompts."""
+"""Weights & Biases. Its own settings choose the server and the mode; it never prompts."""
 
-import netrc
+import inspect
 import os
+import re
 import shlex
 import sys
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlparse
 
 import wandb
 
+from rul.errors import RulError
 from rul.files import write_text
 from rul.fitting.progress import Epoch
 from rul.fitting.stage import Stage
 from rul.prediction.result import Result
 from rul.prediction.saved import MODEL_FOLDER
-from rul.runs.config import RunConfig
+from rul.runs.config import LoggerSettings, RunConfig
 from rul.runs.tracking.tracker import Tracker
 
 _CONNECT_TIMEOUT_S = 30
 _LONGEST_TAG = 64
+_MOST_METADATA_KEYS = 100
+_HEADLINE_SCORE = re.compile(r"(?!train/)[^/]+/(baseline_)?(rul|soh_estimate)_(mae|rmse)")
+_LOCAL_MODES = ("offline", "dryrun", "disabled")
+
+
+def check_names(logger: LoggerSettings) -> None:
+    try:
+        wandb.Settings(project=logger.project)
+    except (wandb.Error, ValueError) as error:
+        raise RulError(f"logger.project: {error}. Choose another name.") from None
 
 
 class WandbTracker(Tracker):
@@ -31,63 +42,82 @@ class WandbTracker(Tracker):
         super().__init__(config)
         self.is_trial = is_trial
         self._step = 0
-        self._prefixes: set[str] = set()
-        mode = os.environ.get("WANDB_MODE") or "online"
-        if mode == "online" and (config.logger.offline or not _logged_in()):
-            mode = "offline"
-        try:
-            self.run = self._open(mode)
-        except wandb.Error as error:
-            print(f"W&B did not take the run ({error}); recording offline.", file=sys.stderr)
-            wandb.teardown()
-            self.run = self._open("offline")
+        self._axes: set[str] = set()
+        self.experiment = self.run = self._open_somehow()
         self._steps_on_server = self.run.starting_step
 
     def epoch_restored(self, epoch: Epoch) -> None:
-        self._log_epoch(epoch, {})
+        self._step += epoch.logged_steps
+        self._log_curves(self.epoch_row(epoch), "epoch")
+
+    def step_logged(self, stage: str, step: int, values: Mapping[str, float]) -> None:
+        self._log_curves(self.step_row(stage, step, values), "step")
 
     def epoch_ended(self, epoch: Epoch, module: Stage) -> None:
         gradients = self.gradients(epoch, module)
-        self._log_epoch(
-            epoch,
-            {name: wandb.Histogram(one.flatten().tolist()) for name, one in gradients.items()},
-        )
+        more = {name: wandb.Histogram(one.flatten().tolist()) for name, one in gradients.items()}
+        self._log_curves(self.epoch_row(epoch) | more, "epoch")
 
     def log_scores(self, scores: Mapping[str, float | str]) -> None:
         self.run.log(dict(scores))
 
     def log_result(self, result: Result) -> None:
-        self.run.log({"predictions": wandb.Table(dataframe=result.predictions), **result.metrics})
-        name = f"{self.config.model['name']}-{self.run.id}"
-        artifact = wandb.Artifact(name, type="model", metadata=result.metrics)
-        artifact.add_dir(str(self.config.folder / MODEL_FOLDER))
-        self.run.log_artifact(artifact)
+        """The run's folder is complete by now, so a failure here costs the upload only."""
+        self.log_scores(result.metrics)
+        headline = [pair for pair in result.metrics.items() if _HEADLINE_SCORE.fullmatch(pair[0])]
+        name = re.sub(r"[^\w.-]", "_", f"{self.config.model['name']}-{self.run.id}", flags=re.A)
+        try:
+            artifact = wandb.Artifact(
+                name, type="model", metadata=dict(headline[:_MOST_METADATA_KEYS])
+            )
+            artifact.add_dir(str(self.config.folder / MODEL_FOLDER))
+            self.run.log_artifact(artifact)
+            rows = result.predictions.tail(wandb.Table.MAX_ARTIFACT_ROWS)
+            self.run.log({"predictions": wandb.Table(dataframe=rows)})
+        except (wandb.Error, OSError) as error:
+            print(f"W&B did not take the model and the predictions: {error}", file=sys.stderr)
 
     def close(self, failed: bool) -> None:
-        offline, folder = self.run.offline, Path(self.run.dir).parent
-        message = (
-            f"W&B recorded offline. To upload: wandb login && wandb sync {shlex.quote(str(folder))}"
-            if offline
-            else f"W&B run: {self.run.url}"
-        )
-        disabled = self.run.disabled
+        quiet = self.run.disabled or self.is_trial
+        offline, folder = self.run.offline, shlex.quote(str(Path(self.run.dir).parent))
+        if not (quiet or offline):
+            sys.stdout.flush()
+            print(f"Uploading to W&B: {self.run.url}", file=sys.stderr, flush=True)
         self.run.finish(exit_code=int(failed))
-        if not (disabled or self.is_trial):
-            print(message, file=sys.stderr)
+        if offline and not quiet:
+            command = f"wandb login && wandb sync {folder}"
+            print(f"W&B recorded offline. To upload: {command}", file=sys.stderr)
 
-    def _log_epoch(self, epoch: Epoch, more: dict[str, Any]) -> None:
-        row = dict(more)
-        for prefix, number, values in self.curve_points(epoch):
-            if prefix not in self._prefixes:
-                self._prefixes.add(prefix)
-                self.run.define_metric(f"{prefix}/*", step_metric=f"{prefix}/epoch")
-            row |= {f"{prefix}/{name}": value for name, value in values.items()}
-            row[f"{prefix}/epoch"] = number
+    def _log_curves(self, row: Mapping[str, Any], axis: str) -> None:
+        """Each row has a step of its own, by which a resumed run knows what the server has."""
+        for name in {name for name in row if name.endswith(f"/{axis}")} - self._axes:
+            self._axes.add(name)
+            self.run.define_metric(f"{name.removesuffix(axis)}*", step_metric=name)
         if self._step >= self._steps_on_server:
-            self.run.log(row)
+            # The user's own calls of `experiment.log` take steps too.
+            self.run.log(dict(row), step=max(self._step, self.run.step), commit=True)
         self._step += 1
 
-    def _open(self, mode: str) -> wandb.Run:
+    def _open_somehow(self) -> wandb.Run:
+        try:
+            mode = wandb.setup(wandb.Settings(silent=True)).settings.mode
+        except (wandb.Error, ValueError) as error:
+            cause = " ".join(str(error).split()[:40])
+            raise RulError(
+                f"W&B's settings are faulty: {cause}. Check the WANDB_ variables and "
+                "`wandb status`."
+            ) from None
+        if mode in _LOCAL_MODES:
+            return self._open()
+        try:
+            if not self.config.logger.offline and _has_login():
+                return self._open(resume="allow")
+        except wandb.Error as error:
+            print(f"W&B did not take the run ({error}); recording offline.", file=sys.stderr)
+            wandb.teardown()
+        return self._open(mode="offline")
+
+    def _open(self, **how: Any) -> wandb.Run:
         config, logger = self.config, self.config.logger
         model, data = config.model["name"], config.data.name
         id_file = config.folder / "wandb" / "id"
@@ -102,26 +132,20 @@ class WandbTracker(Tracker):
             entity=logger.entity,
             dir=config.folder,
             id=id_file.read_text().strip(),
-            resume="allow" if mode == "online" else None,
             name=config.folder.resolve().name,
             group=logger.group or f"{model}-{data}",
             job_type="trial" if self.is_trial else "train",
             tags=[tag[:_LONGEST_TAG] for tag in dict.fromkeys(tags) if tag],
             config=config.stored_values(),
-            mode=mode,  # type: ignore[arg-type]
             reinit="create_new",
             settings=wandb.Settings(silent=True, console="off", init_timeout=_CONNECT_TIMEOUT_S),
+            **how,
         )
 
 
-def _logged_in() -> bool:
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    host = urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
-    for path in (os.environ.get("NETRC"), Path.home() / ".netrc", Path.home() / "_netrc"):
-        try:
-            if path and host in netrc.netrc(path).hosts:
-                return True
-        except (OSError, netrc.NetrcParseError):
-            continue
-    return False
+def _has_login() -> bool:
+    """Whether W&B finds credentials for the server that it is set to use."""
+    if "prompt" in inspect.signature(wandb.login).parameters:
+        return wandb.run is not None or wandb.login(prompt=False, verify=False)
+    # The way of earlier releases.
+    return bool(wandb.api.api_key or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"))

@@ -1,0 +1,2 @@
+# lr and weight_decay are those of each stage's schedule, unless set here.
+_target_: torch.optim.Adam

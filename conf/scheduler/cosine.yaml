@@ -1,0 +1,2 @@
+_target_: torch.optim.lr_scheduler.CosineAnnealingLR # T_max is each stage's length, unless set here
+interval: epoch # or step

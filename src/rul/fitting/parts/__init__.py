@@ -1,0 +1,1 @@
+"""The parts of Lightning that a config sets: the Trainer, callbacks, optimiser and scheduler."""
