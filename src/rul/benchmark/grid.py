@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from itertools import product
 from pathlib import Path
 
-from rul.configs.composing import compose_values, quoted
+from rul.configs.composing import CONF_DIR, compose_values, quoted
 from rul.errors import RulError
 from rul.runs import folder as run_folder
 from rul.runs.config import RunConfig
@@ -28,7 +28,12 @@ def run_grid(
     """Fill `folder`/runs/<data>/<model>/seed<n>. Returns the messages of the runs that failed."""
     failures = []
     for data, root in datasets.items():
-        shared = [f"data={data}", *([quoted("data.root", root)] if root else []), *overrides]
+        is_own = root is not None and not (CONF_DIR / "data" / f"{data}.yaml").is_file()
+        shared = [
+            f"data={'custom' if is_own else data}",
+            *([quoted("data.root", root)] if root else []),
+            *overrides,
+        ]
         configs = {
             model: RunConfig.from_values(compose_values([f"model={model}", *shared]))
             for model in models
@@ -42,7 +47,7 @@ def run_grid(
             place = folder / RUNS / data / model / f"seed{seed}"
             changes = {"seed": seed, "output_dir": str(place), "repeat": repeat}
             try:
-                outcome = _run_or_skip(config.model_copy(update=changes))
+                outcome = run_or_skip(config.model_copy(update=changes))
             except MissingSignalError as error:
                 outcome = f"not run: {error}"
             except RulError as error:
@@ -52,7 +57,7 @@ def run_grid(
     return failures
 
 
-def _run_or_skip(config: RunConfig) -> str:
+def run_or_skip(config: RunConfig) -> str:
     folder = config.folder
     begun = (folder / run_folder.CONFIG).is_file()
     if begun:

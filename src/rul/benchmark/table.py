@@ -32,12 +32,17 @@ def results_table(runs: Path) -> pd.DataFrame:
 
 def write_results(folder: Path, table: pd.DataFrame) -> str:
     """Write results.csv and results.md, and return the latter."""
-    shown = pd.DataFrame(map(_for_reading, table.to_dict("records")))
-    lines = [list(shown), ["---"] * shown.shape[1], *shown.to_numpy()]
-    markdown = "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    markdown = markdown_table(pd.DataFrame(map(_for_reading, table.to_dict("records"))))
     write_csv(folder / "results.csv", table)
     write_text(folder / "results.md", markdown)
     return markdown
+
+
+def markdown_table(texts: pd.DataFrame) -> str:
+    lines = [list(texts), ["---"] * texts.shape[1], *texts.to_numpy()]
+    return "".join(
+        f"| {' | '.join(text.replace('|', '&#124;') for text in line)} |\n" for line in lines
+    )
 
 
 def bootstrap_interval(errors: pd.Series, cells: pd.Series, power: int) -> tuple[float, float]:
@@ -51,7 +56,7 @@ def bootstrap_interval(errors: pd.Series, cells: pd.Series, power: int) -> tuple
 
 def _rows(seeds: Sequence[Path]) -> Iterator[dict[str, Any]]:
     config = run_folder.read_config(seeds[0])
-    model, data = config["model"]["name"], config["data"]["name"]
+    model, data = config["model"]["name"], seeds[0].parents[1].name
     scores = pd.DataFrame(run_folder.read_json(seed / run_folder.METRICS) for seed in seeds)
     errors = pd.concat(map(_errors, seeds), ignore_index=True)
     cells = len(run_folder.read_json(seeds[0] / run_folder.PROVENANCE)["splits"])

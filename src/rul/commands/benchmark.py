@@ -1,6 +1,7 @@
 """Run models on datasets with several seeds, and write one results table. Resumable."""
 
 import argparse
+import re
 from pathlib import Path
 
 from rul.errors import RulError
@@ -21,7 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=["mit", "calce", "nasa"],
         metavar="NAME[=PATH]",
-        help="default: mit calce nasa; without a path, a dataset is downloaded",
+        help="default: mit calce nasa; without a path, a dataset is downloaded. Any other name "
+        "stands for your own files. labs=PATH scores laboratories that were left out whole",
     )
     parser.add_argument(
         "--seeds", nargs="+", type=_seed, default=[0, 1, 2], metavar="N", help="default: 0 1 2"
@@ -36,12 +38,42 @@ def run(arguments: argparse.Namespace) -> int:
     datasets = {name: Path(root) if root else None for name, _, root in named}
     if len(datasets) < len(named):
         raise RulError("--data names a dataset twice. Give each copy an --out of its own.")
+    if odd := [name for name in datasets if not re.fullmatch(r"\w[\w.-]*", name)]:
+        raise RulError(f"--data {odd[0]}: a name takes letters and digits. Give NAME=PATH.")
+    overrides = ["callbacks.progress_bar=false", *arguments.set]
+    if "labs" in datasets:
+        _run_laboratories(arguments, datasets.pop("labs"), overrides)
+    return _run_grid(arguments, datasets, overrides) if datasets else 0
+
+
+def _run_laboratories(
+    arguments: argparse.Namespace, root: Path | None, overrides: list[str]
+) -> None:
+    with heavy_imports():
+        from rul.benchmark.laboratories.folds import MODELS, held_out_answers, pretraining_config
+        from rul.benchmark.laboratories.tables import write_tables
+
+    named = arguments.models or MODELS
+    if not set(named) & set(MODELS):
+        raise RulError(
+            f"--data labs scores {', '.join(MODELS)}. For another model name one laboratory, as "
+            "in --data hust=PATH, or run rul train data=labs."
+        )
+    models = [name for name in MODELS if name in named or name == "mean_life"]
+    config = pretraining_config(root, overrides)
+    answers = held_out_answers(arguments.out / "laboratories", config, models)
+    print(write_tables(arguments.out, answers, config.data.suggests["set_aside"]))
+    print(f"Tables: {(arguments.out / 'laboratories.md').resolve()}")
+
+
+def _run_grid(
+    arguments: argparse.Namespace, datasets: dict[str, Path | None], overrides: list[str]
+) -> int:
     with heavy_imports():
         from rul.benchmark.grid import RUNS, run_grid
         from rul.benchmark.table import results_table, write_results
         from rul.models.registry import model_names
 
-    overrides = ["callbacks.progress_bar=false", *arguments.set]
     models = arguments.models or model_names()
     failures = run_grid(arguments.out, models, datasets, arguments.seeds, overrides)
     table = results_table(arguments.out / RUNS)

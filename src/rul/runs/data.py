@@ -11,11 +11,16 @@ import numpy as np
 import rul.readers
 from rul.cells import Cell, columns
 from rul.cells.given_values import with_given_values
+from rul.cells.kinds.judging import given_kinds
 from rul.datamodules.splits import Splits, split_cells
 from rul.errors import RulError
 from rul.models.contract import Model
+from rul.readers.datasets.laboratories import read_laboratories
 from rul.readers.datasets.loading import load_dataset
 from rul.runs.config import DataSettings
+
+# Runs of format version 1 did not read these, and must still resume.
+_UNFINGERPRINTED = {columns.MIN_VOLTAGE, columns.MAX_VOLTAGE, columns.TEST_TIME}
 
 
 class MissingSignalError(RulError):
@@ -56,8 +61,10 @@ def fingerprint(cells: Sequence[Cell]) -> str:
     digest = hashlib.sha256()
     for cell in sorted(cells, key=lambda cell: cell.cell_id):
         digest.update(repr((cell.cell_id, cell.nominal_capacity_ah, cell.end_of_life)).encode())
-        digest.update(cell.flagged.tobytes())
-        for name in sorted(cell.cycles.columns):
+        digest.update(cell.faulty.tobytes())
+        if (kinds := given_kinds(cell.cycles)) is not None:
+            digest.update("|".join(kinds).encode())
+        for name in sorted(set(cell.cycles.columns) - _UNFINGERPRINTED):
             if name in columns.CURVES:
                 digest.update(cell.curves(name, cell.present(name)).tobytes())
             elif cell.cycles[name].dtype.kind in "iuf":
@@ -72,7 +79,10 @@ def _read(data: DataSettings) -> list[Cell]:
         if root is None:
             raise RulError("data=custom needs your files. Add data.root=PATH.")
         return rul.readers.read_cells(root, **given, **data.options)
-    cells = load_dataset(data.name, root, **data.options)
+    if data.name == "labs":
+        cells = read_laboratories(root, **data.options)
+    else:
+        cells = load_dataset(data.name, root, **data.options)
     return [
         with_given_values(cell, data.nominal_capacity_ah, data.end_of_life_fraction)
         for cell in cells

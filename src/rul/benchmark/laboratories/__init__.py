@@ -1,0 +1,1 @@
+"""How well lives are forecast in laboratories that were left out of the training."""

@@ -1,0 +1,1 @@
+"""A pretrained network that forecasts from capacity alone, with or without reference cells."""
