@@ -19,9 +19,11 @@ _PACKAGE = Path(__file__).parents[1]
 CONF_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
 
 # What lies under these is checked by whatever takes it.
-_OPEN = ("optimizer", "scheduler", "logger.chosen", "sweep.space")
-_OPEN += ("data.options", "data.suggests", "evaluation.subsets")
-_OPEN += ("trainer.profiler", "trainer.max_time", "trainer.val_check_interval")
+_OPEN = (
+    *("optimizer", "scheduler", "logger.chosen", "sweep.space"),
+    *("data.options", "data.suggests", "evaluation.subsets"),
+    *("trainer.profiler", "trainer.max_time", "trainer.val_check_interval"),
+)
 _OUR_NAMES = {
     "ckpt_path": "resume",
     "trainer.ckpt_path": "resume",

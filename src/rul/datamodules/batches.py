@@ -55,7 +55,7 @@ class _ShuffledBatches:
     def __iter__(self) -> Iterator[Batch]:
         data, trainer = self.data, self.trainer
         # To overfit, every epoch must begin with the same batches.
-        epoch = 0 if trainer.overfit_batches else trainer.current_epoch
+        epoch = 0 if trainer.overfit_batches else trainer.current_epoch  # type: ignore[attr-defined]
         generator = torch.Generator().manual_seed(data.seed + epoch)
         order = torch.randperm(len(data.train), generator=generator)
         for positions in order.split(data.batch_size):

@@ -100,6 +100,7 @@ class Progress(L.Callback):
         self.finished = False
         self._saved_at_s = -math.inf
         self._in_step = False
+        self._validation = _Validation({}, {})
         self._logged: dict[str, float] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -118,7 +119,7 @@ class Progress(L.Callback):
         return {name: getattr(self, name) for name in (*names, "logged_steps")}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        state = {"logged_steps": {}} | state_dict
+        state: dict[str, Any] = {"logged_steps": {}} | state_dict
         for name in self.state_dict():
             setattr(self, name, state[name])
 
@@ -137,7 +138,7 @@ class Progress(L.Callback):
         # Dropout then depends on the epoch alone, so a resumed run equals an unbroken one.
         torch.manual_seed(self.seed + trainer.current_epoch * 1009 + trainer.global_rank)
         pl_module.optimization.start_epoch(pl_module.schedule, trainer)
-        self._validation: _Validation | None = None
+        self._validation = _Validation({}, {})
         self._logged.clear()
         trainer.logged_metrics.clear()
 
@@ -160,8 +161,8 @@ class Progress(L.Callback):
         logged = _epoch_means(trainer.logged_metrics)
         own = {name: logged[name] for name in ("val_loss", "val_score") if name in logged}
         values = _published(trainer, means | own)
-        before = self._validation and _score(self._validation.values)
-        if before is None or not (_score(values) or 0) >= before:
+        score, before = _score(values), _score(self._validation.values)
+        if score is None or before is None or not score >= before:
             self._validation = _Validation(values, self._validated_weights)
 
     def on_train_epoch_end(self, trainer: L.Trainer, pl_module: L.LightningModule) -> None:
@@ -170,8 +171,7 @@ class Progress(L.Callback):
         self._training_mean = _published(trainer, pl_module.take_training_mean())
 
     def close_epoch(self, trainer: L.Trainer, module: Stage) -> None:
-        validation = self._validation or _Validation({}, {})
-        own = self._training_mean | validation.values | module.epoch_values()
+        own = self._training_mean | self._validation.values | module.epoch_values()
         logged = _epoch_means({**self._logged, **trainer.logged_metrics})
         values = trainer.strategy.broadcast(own | logged | own)
         self.history.append(values)
@@ -181,7 +181,7 @@ class Progress(L.Callback):
         is_best = not diverged and _improves(score, self.best_score)
         if is_best:
             self.best_score = math.inf if score is None else score
-            self.best_weights = validation.weights or _weights(module)
+            self.best_weights = self._validation.weights or _weights(module)
         if not self.best_weights:
             raise DivergedError(
                 f"training of {self.stage} gave a loss that is not a number. "

@@ -46,10 +46,9 @@ def _config_path(values: Any, location: Sequence[int | str], *, is_missing: bool
     """Pydantic's location of a fault, without the members of a union that it tried."""
     path = []
     for part in location:
-        if (isinstance(values, Mapping) and part in values) or (
-            isinstance(values, list | tuple) and isinstance(part, int) and part < len(values)
-        ):
-            values = values[part]
+        children = dict(enumerate(values)) if isinstance(values, list | tuple) else values
+        if isinstance(children, Mapping) and part in children:
+            values = children[part]
         elif not (is_missing and part == location[-1]):
             continue
         path.append(str(part))
