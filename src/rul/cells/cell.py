@@ -59,7 +59,7 @@ class Cell:
         for name in (columns.CYCLE, columns.CAPACITY):
             if name not in self.cycles:
                 raise RulError(f"cell {self.cell_id}: its table has no {name} column. Add one.")
-        numbers = self.cycles[columns.CYCLE].to_numpy(dtype=float, na_value=np.nan)
+        numbers = self.values(columns.CYCLE)
         if not len(numbers):
             raise RulError(f"cell {self.cell_id}: its table has no cycles. Give at least one row.")
         if (numbers != np.round(numbers)).any() or (np.diff(numbers) <= 0).any():
@@ -73,7 +73,7 @@ class Cell:
 
     @cached_property
     def cycle_numbers(self) -> np.ndarray:
-        return self.cycles[columns.CYCLE].to_numpy(dtype=np.int64)
+        return self._entries(columns.CYCLE).astype(np.int64, copy=False)
 
     @cached_property
     def capacity_ah(self) -> np.ndarray:

@@ -19,7 +19,7 @@ _DIP = "The capacity dips"
 _OPEN_FALL = "The record ends in a sudden fall"
 _LOW_START = "Its first comparable capacity is already"
 _OPENINGS = (_UNKNOWN, _CHECK_UPS, _LEFT_OUT, _DIP, _OPEN_FALL, _LOW_START)
-_FIRST_ROWS = 5
+_FIRST_ROWS, _CONSTANT_ROWS = 5, 50
 
 
 def with_assumed_nominal(cell: Cell) -> Cell:
@@ -39,6 +39,8 @@ def with_assumed_nominal(cell: Cell) -> Cell:
         f"{ASSUMED_NOMINAL}: assumed {nominal_ah:g} Ah, the capacity of the "
         f"{'first sound' if len(rows) else 'largest'} cycle ({cell.cycle_numbers[row]})."
     )
+    if len(cell) >= _CONSTANT_ROWS and np.ptp(cell.capacity_ah) < 1e-4 * nominal_ah:
+        note += " Every cycle gives just that, so it may be a set charge and not the capacity."
     notes = (*(old for old in cell.notes if not old.startswith(ASSUMED_NOMINAL)), note)
     return replace(cell, nominal_capacity_ah=nominal_ah, notes=notes)
 
@@ -69,7 +71,7 @@ def _life_notes(cell: Cell) -> Iterator[str]:
     if comparable.any() and low[comparable.argmax()] and cell.cycle_life is None:
         yield f"{_LOW_START} under the end-of-life threshold. Check the nominal capacity."
     dips = list(cell.crossings.dips) if cell.cycle_life is None else []
-    if (left_out := ~comparable & (cell.kinds != kinds.FAULTY)).any():
+    if not comparable.all() and (left_out := ~comparable & (cell.kinds != kinds.FAULTY)).any():
         partial = cell.kinds == kinds.PARTIAL
         if partial.sum() > comparable.sum() > 0:
             left_out &= ~partial

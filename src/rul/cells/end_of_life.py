@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rul.cells.kinds.discharges import SPARSE_CYCLES
 
@@ -33,9 +33,7 @@ def find_crossings(
     cycles, capacity_ah = cycles[rows], capacity_ah[rows]
     if not (capacity_ah < threshold_ah).any():
         return Crossings(None)
-    # Windows count cycle numbers, not rows, so a table of every 50th cycle is not smeared.
-    by_cycle = pd.Series(capacity_ah, index=pd.to_datetime(cycles, unit="s"))
-    median_ah = by_cycle.rolling(f"{MEDIAN_CYCLES}s", center=True, min_periods=1).median().values
+    median_ah = _centred_median(cycles, capacity_ah)
     edges = np.flatnonzero(np.diff(median_ah < threshold_ah, prepend=False, append=False))
     falls, rises = edges[::2], edges[1::2]
 
@@ -53,11 +51,14 @@ def find_crossings(
     if first == len(falls):
         return Crossings(None, tuple(dips))
     row = falls[first]
+    if row < MEDIAN_CYCLES // 2:  # the window lacks its higher half here
+        row += (capacity_ah[row:] < threshold_ah).argmax()
     gap = cycles[row] - cycles[row - 1] if row else 0
     left_out = rows[row] - rows[row - 1] > 1
     if gap <= (SPARSE_CYCLES if left_out else 1) or _is_at(capacity_ah, row, threshold_ah):
         return Crossings(int(cycles[row]), tuple(dips))
-    share = (median_ah[row - 1] - threshold_ah) / (median_ah[row - 1] - median_ah[row])
+    above_ah, below_ah = median_ah[row - 1] - threshold_ah, threshold_ah - median_ah[row]
+    share = above_ah / (above_ah + below_ah) if above_ah >= 0 < below_ah else 1.0
     return Crossings(int(cycles[row - 1] + max(np.ceil(share * gap - 1e-6), 1)), tuple(dips))
 
 
@@ -70,6 +71,18 @@ def has_ended(cycles: np.ndarray, soh: np.ndarray, fraction: float, first_cycle:
         & (cycles - first_cycle + 1 >= MEDIAN_CYCLES)
         & (soh <= (1 + _RECOVERED_SHARE / 2) * fraction)
     )
+
+
+def _centred_median(cycles: np.ndarray, capacity_ah: np.ndarray) -> np.ndarray:
+    """Windows count cycle numbers, not rows, so a table of every 50th cycle is not smeared."""
+    half = MEDIAN_CYCLES // 2
+    places = np.cumsum(np.minimum(np.diff(cycles, prepend=cycles[0]), half + 1))
+    spread_ah = np.full(places[-1] + MEDIAN_CYCLES, np.inf)
+    spread_ah[places + half] = capacity_ah
+    ordered_ah = np.sort(sliding_window_view(spread_ah, MEDIAN_CYCLES)[places])
+    known = np.searchsorted(places, places + half, "right") - np.searchsorted(places, places - half)
+    rows = np.arange(len(cycles))
+    return (ordered_ah[rows, (known - 1) // 2] + ordered_ah[rows, known // 2]) / 2
 
 
 def _is_at(capacity_ah: np.ndarray, row: int, threshold_ah: float) -> bool:

@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 AGEING = "ageing"
 CHECK_UP = "check-up"
 PARTIAL = "partial"
@@ -42,6 +44,13 @@ _SPELLINGS = {
     TWO_CYCLES: r"two|double",
     FAULTY: r"faulty|bad|excluded?|ignored?",
 }
+
+
+def filled(rows: int, kind: str) -> np.ndarray:
+    """As `np.full`, which would make a new string for each row."""
+    words = np.empty(rows, dtype=object)
+    words.fill(kind)
+    return words
 
 
 def kind_named(text: str) -> str:

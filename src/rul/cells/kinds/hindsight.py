@@ -16,11 +16,14 @@ from rul.cells.kinds.tracks import MATURE_ROWS, Track, Tracks
 
 _SPELL_ROWS = 25  # a longer start under other conditions is a part of the life
 _RETURN_ROWS = 3
+_FIRST_ROWS, _FIRST_STEP_SHARE = 5, 0.02
 _LIMITED_SHARE = 1e-3  # a capacity that stays this constant was set, not measured
 
 
 def review(discharges: Discharges, found: Tracks) -> tuple[np.ndarray, np.ndarray]:
     """For each discharge, whether it is comparable, and its kind."""
+    if len(found.tracks) == 1 and found.usable.all() and _is_plain(discharges):
+        return found.usable, kinds.filled(len(discharges), kinds.AGEING)
     order = np.argsort(found.numbers, kind="stable")
     ends = np.cumsum([track.rows for track in found.tracks], dtype=np.intp)
     rows_of = dict(zip(found.tracks, np.split(order, ends[:-1]), strict=False))
@@ -37,7 +40,16 @@ def review(discharges: Discharges, found: Tracks) -> tuple[np.ndarray, np.ndarra
     for track in _judged_tracks(full, found.usable):
         comparable[full[track]] = True
     _take_in_steps_down(discharges, comparable, partial)
+    comparable[: _start_of_trend(discharges, comparable)] = False
     return comparable, _names(discharges, found, comparable, partial)
+
+
+def _is_plain(discharges: Discharges) -> bool:
+    return not (
+        discharges.capacity_ah[0] < LEAST_FULL * discharges.nominal_ah
+        or (discharges.values[2] < discharges.values[2, -1] / CURRENT_RATIO).any()
+        or _start_of_trend(discharges, np.ones(len(discharges), dtype=bool))
+    )
 
 
 def _is_limited(discharges: Discharges, rows: np.ndarray) -> bool:
@@ -64,16 +76,17 @@ def _check_ups_by_capacity(discharges: Discharges, full: dict[Track, np.ndarray]
     if usual.first.low_v > 0 or usual.rows < MATURE_ROWS:
         return None
     usual_ah = discharges.capacity_ah[full[usual]]
-    constant = _is_constant(usual_ah[: 5 * MATURE_ROWS])
     for track in sorted(full, key=lambda track: -track.visits):
         rows = full[track]
         ratios = discharges.capacity_ah[rows] / np.interp(rows, full[usual], usual_ah)
         opens = rows[0] < full[usual][0]
+        constant = _is_constant(usual_ah[: 5 * MATURE_ROWS] if track.visits > 1 else usual_ah)
+        doubles = np.quantile(np.abs(ratios - 2), 1 if constant else 0.5) < 0.05
         if (
             track.visits + opens + constant >= 3
             and ratios[0] > 1 / LEAST_FULL
             and track.first.capacity_ah > usual.first.capacity_ah / LEAST_FULL
-            and (np.abs(ratios - 2) > 0.04).any()
+            and not doubles
             and (constant or not track.first.rate_differs(usual.first))
         ):
             return track
@@ -144,12 +157,28 @@ def _take_in_steps_down(
                 comparable[before:after], partial[before:after] = True, False
 
 
+def _start_of_trend(discharges: Discharges, comparable: np.ndarray) -> int:
+    """The row after the last of the first few steps that is far larger than those that follow."""
+    rows = np.flatnonzero(comparable)[: 2 * MATURE_ROWS]
+    if len(rows) < 2 * MATURE_ROWS or np.ptp(discharges.cycles[rows]) > 4 * MATURE_ROWS:
+        return 0
+    capacity_ah = discharges.capacity_ah[rows]
+    steps = np.abs(np.diff(capacity_ah)) / capacity_ah[1:]
+    limit = max(_FIRST_STEP_SHARE, 8 * np.sort(steps)[len(steps) // 2])
+    leaps = np.flatnonzero(steps[:_FIRST_ROWS] > limit)
+    above = capacity_ah[0] / np.sort(capacity_ah[_FIRST_ROWS:])[_FIRST_ROWS + 2] - 1
+    # Formation gives more for a few cycles; only the first or second starts half empty.
+    if len(leaps) and (above > limit or (above < -limit and leaps[-1] < 2)):
+        return int(rows[leaps[-1] + 1])
+    return 0
+
+
 def _names(
     discharges: Discharges, found: Tracks, comparable: np.ndarray, partial: np.ndarray
 ) -> np.ndarray:
     judged = np.flatnonzero(comparable)
     on_check_ups = partial.sum() > max(len(judged), _RETURN_ROWS) or not len(judged)
-    names = np.full(len(discharges), kinds.CHECK_UP if on_check_ups else kinds.AGEING, object)
+    names = kinds.filled(len(discharges), kinds.CHECK_UP if on_check_ups else kinds.AGEING)
     names[partial] = kinds.PARTIAL
     if not len(judged):
         return names
@@ -172,13 +201,13 @@ def _name(now: Discharge, usual: Discharge, track: Track) -> str:
     unexplained = now.current_a > 0 and not leads and not now.temperature_differs(usual)
     if not slower and (1.2 if unexplained else 1.8) < share < 2.2:
         return kinds.TWO_CYCLES
-    if share < 1 and leads and track.rows <= _RETURN_ROWS and track.first.cycle == track.last.cycle:
+    if share < 1 and leads and now.cycle == track.first.cycle and not now.rate_differs(usual):
         return kinds.OPENING
     if share < 1 and now.is_narrower(usual):
         return kinds.PARTIAL if track.rows > _RETURN_ROWS * track.visits else kinds.STOPPED
     if now.rate_differs(usual) and not slower:
         return kinds.RATE_TEST
-    if share > 1 and leads and track.visits == 1:
+    if share > 1 and leads and (track.visits == 1 or track.rows > MATURE_ROWS * track.visits):
         return kinds.FORMATION
     if slower or (share > 1 and track.visits > 1 and not now.temperature_differs(usual)):
         return kinds.CHECK_UP

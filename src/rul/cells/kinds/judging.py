@@ -75,9 +75,9 @@ class Judgement:
     @cached_property
     def found_kinds(self) -> np.ndarray:
         """The kinds by the rules; "" where the user has given one."""
-        names = np.full(len(self.faulty), kinds.FAULTY, dtype=object)
+        names = kinds.filled(len(self.faulty), kinds.FAULTY)
         names[self._rows] = self._review[1]
-        if self.flags is not None:
+        if self.flags is not None and self.faulty.any():
             first = self._rows[0] if len(self._rows) else 1
             in_partial_cycling = np.count_nonzero(names == kinds.PARTIAL) > len(names) / 2
             for row in np.flatnonzero((names == kinds.FAULTY) & self._measured).tolist():

@@ -27,10 +27,12 @@ PARTIAL_SHARE = 0.85
 # The cycles that a track must last before it rules, when it...
 _AFTER_A_START = 3  # follows a track that is not mature
 _AFTER_A_RISE = 6
+_AFTER_A_RETURN = 8  # has ruled before
 _AFTER_A_FALL = 20
 _AFTER_A_CHANGE = 30  # is made differently
 _AFTER_A_FATAL_CHANGE = 100  # is made differently, and that would end the cell's life
 
+_LOW_START_SHARE = 0.7  # of the nominal capacity; a second life starts above it
 _SAME_CAPACITY = 0.01
 _ROTATION_SHARE = 0.05
 _FADE_PER_CYCLE, _MOST_FADE = 0.003, 0.35
@@ -93,7 +95,7 @@ class _Follower:
     def place(self, row: int) -> tuple[Track, bool]:
         """The discharge's track, and whether it can be compared with the ruling ones."""
         now = self._discharges[row]
-        track = self._matching(row, now) or self._new(now)
+        track = self._matching(row, now) or self._new(row, now)
         if not self._open or track is not self._open[-1]:
             soon = track.visits and now.cycle - track.last.cycle <= SPARSE_CYCLES
             track.rotations = track.rotations + 1 if soon else 0
@@ -150,7 +152,8 @@ class _Follower:
             elif step > 0:
                 # After a long gap, the check-up before may have been too low.
                 regained = gap > SPARSE_CYCLES and now.capacity_ah <= ruling.first.capacity_ah
-                if step <= 0.6 * rise or regained:
+                before = ruling.last._replace(capacity_ah=max(ruling.recent_ah))
+                if self._discharges.step(before, now) <= 0.6 * rise or regained:
                     return ruling
             elif not self._partial_cycling():
                 # It may be falling back from a brief rise.
@@ -186,15 +189,21 @@ class _Follower:
             and (now.low_v > 0 or not self._nearer_to_partial(now, ruling))
         )
 
-    def _new(self, now: Discharge) -> Track:
-        self.tracks.append(Track(len(self.tracks), now, now, partial=self._is_partial(now)))
+    def _new(self, row: int, now: Discharge) -> Track:
+        # A set charge stays partial, though it takes ever more of the voltage range.
+        goes_on = bool(row) and self._open[-1].partial and not now.is_deep
+        goes_on = goes_on and abs(self._discharges.step(self._open[-1].last, now)) < _SAME_CAPACITY
+        partial = goes_on or self._is_partial(now)
+        self.tracks.append(Track(len(self.tracks), now, now, partial))
         return self.tracks[-1]
 
     def _is_partial(self, now: Discharge) -> bool:
         ruling = self.ruling
         if ruling is None:
             # A record that starts in mid-life may start low, and so may one between full limits.
-            far_too_low = now.capacity_ah < min(0.7 * self._nominal_ah, self._threshold_ah)
+            share = self._discharges.end_of_life_fraction
+            share = min(share, LEAST_FULL if now.high_v > now.low_v else _LOW_START_SHARE)
+            far_too_low = now.capacity_ah < share * self._nominal_ah
             young = self._discharges.cycles[0] <= 50
             return now.is_shallow or (far_too_low and young and not now.is_deep)
         share = now.capacity_ah / ruling.last.capacity_ah
@@ -221,13 +230,13 @@ class _Follower:
         if share > 1 and not too_much and self._shows_as_partial(track, now, ruling):
             ruling.partial = True
             return True
-        if ruling.rows < MATURE_ROWS and not self._partial_cycling():
+        if ruling.rows < (2 if self._partial_cycling() else MATURE_ROWS):
             if ruling.last.capacity_ah > MOST_FULL * self._nominal_ah and not too_much:
                 return True
             if not (now.capacity_ah < self._threshold_ah or too_much):
                 return lasted >= _AFTER_A_START or (ruling.rows == 1 and share > 1)
-        if track is self._deposed:
-            patience = _AFTER_A_RISE
+        if track is self._deposed or (track.has_ruled and now.capacity_ah >= self._threshold_ah):
+            patience = _AFTER_A_RETURN
         elif now.differs(ruling.last):
             fatal = now.capacity_ah < self._threshold_ah <= ruling.last.capacity_ah
             patience = _AFTER_A_FATAL_CHANGE if fatal else _AFTER_A_CHANGE
