@@ -1,7 +1,8 @@
 """One battery cell: a table with a row a cycle, and what is known about it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping
+from copy import copy
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +18,7 @@ from rul.cells.end_of_life import (
 )
 from rul.cells.kinds import PARTIAL
 from rul.cells.kinds.discharges import LEAST_FULL
-from rul.cells.kinds.judging import Judgement
+from rul.cells.kinds.judging import Judgement, texts_of
 from rul.cells.kinds.tracks import MATURE_ROWS
 from rul.errors import RulError
 
@@ -117,9 +118,7 @@ class Cell:
 
     @cached_property
     def judgement(self) -> Judgement:
-        return Judgement(
-            self.cycles, self.values, self.nominal_capacity_ah, self.end_of_life_fraction
-        )
+        return Judgement(self, self.nominal_capacity_ah, self.end_of_life_fraction)
 
     @cached_property
     def crossings(self) -> Crossings:
@@ -182,6 +181,12 @@ class Cell:
             return entries.astype(float)
         return self.cycles[column].to_numpy(dtype=float, na_value=np.nan)
 
+    def texts(self, column: str) -> np.ndarray | None:
+        """A text column, "" where it is empty; None if the table lacks it."""
+        if (key := f"texts of {column}") not in self._looked_up:
+            self._looked_up[key] = texts_of(self.cycles, column)
+        return self._looked_up[key]
+
     def curves(self, column: str, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """A curve column as float32, shape (rows, points); NaN where absent."""
         entries, present = self._entries(column), self.present(column)
@@ -202,6 +207,17 @@ class Cell:
             return self
         return replace(self, cycles=self.cycles[self.cycle_numbers <= cycle], cycle_life=None)
 
+    def with_notes(self, notes: Iterable[str], nominal_capacity_ah: float | None = None) -> "Cell":
+        """As `dataclasses.replace`, but what was worked out and still holds is kept."""
+        cell = copy(self)
+        vars(cell)["notes"] = tuple(notes)
+        if nominal_capacity_ah is not None:
+            kept = {*(field.name for field in fields(self)), "_looked_up"}
+            for name in vars(cell).keys() - kept:
+                del vars(cell)[name]
+            vars(cell)["nominal_capacity_ah"] = nominal_capacity_ah
+        return cell
+
     def _entries(self, column: str) -> np.ndarray:
         """Kept, since looking a column up in pandas costs more than most uses of it."""
         if column not in self._looked_up:
@@ -209,5 +225,5 @@ class Cell:
         return self._looked_up[column]
 
     @cached_property
-    def _looked_up(self) -> dict[str, np.ndarray]:
+    def _looked_up(self) -> dict[str, Any]:
         return {}

@@ -24,7 +24,7 @@ _FIRST_ROWS, _CONSTANT_ROWS = 5, 50
 
 def with_assumed_nominal(cell: Cell) -> Cell:
     """The cell with the first capacity of the cycles that its life is judged on as its nominal."""
-    judgement = Judgement(cell.cycles, cell.values, np.nan, cell.end_of_life_fraction)
+    judgement = Judgement(cell, np.nan, cell.end_of_life_fraction)
     rows = np.flatnonzero(judgement.comparable)[:_FIRST_ROWS]
     if len(rows):
         # A first cycle is often a little short, so it is held against the next few.
@@ -42,13 +42,13 @@ def with_assumed_nominal(cell: Cell) -> Cell:
     if len(cell) >= _CONSTANT_ROWS and np.ptp(cell.capacity_ah) < 1e-4 * nominal_ah:
         note += " Every cycle gives just that, so it may be a set charge and not the capacity."
     notes = (*(old for old in cell.notes if not old.startswith(ASSUMED_NOMINAL)), note)
-    return replace(cell, nominal_capacity_ah=nominal_ah, notes=notes)
+    return cell.with_notes(notes, nominal_ah)
 
 
 def with_life_notes(cell: Cell) -> Cell:
     """The cell with notes on what its life is judged on, in place of any such notes it had."""
     notes = (*(note for note in cell.notes if not note.startswith(_OPENINGS)), *_life_notes(cell))
-    return cell if sorted(notes) == sorted(cell.notes) else replace(cell, notes=notes)
+    return cell if sorted(notes) == sorted(cell.notes) else cell.with_notes(notes)
 
 
 def with_stored_kinds(cell: Cell) -> Cell:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rul.cells import Cell
-from rul.cells.kinds import TWO_CYCLES
+from rul.cells.kinds import TWO_CYCLES, filled
 from rul.cycling.flags import RECENT_CYCLES, SENSOR_SPIKE, STUB, usual
 
 NO_CAPACITY = "no capacity"
@@ -13,6 +13,10 @@ _NOISE_ROWS = 4 * RECENT_CYCLES
 
 def flag_capacities(cycles: np.ndarray, capacity_ah: np.ndarray) -> np.ndarray:
     """Each row's flag, or "". A cycle is judged against those before it only."""
+    flags = filled(len(cycles), "")
+    # Five steps of 1% stay within every limit below.
+    if capacity_ah[0] > 0 and (np.abs(np.diff(capacity_ah)) < 0.01 * capacity_ah[1:]).all():
+        return flags
     recent_ah = np.where(capacity_ah > 0, capacity_ah, np.nan)
     usual_ah = usual(recent_ah)
     # Between sparse check-ups a cell may lose much, and a noisy record is allowed its noise.
@@ -22,7 +26,6 @@ def flag_capacities(cycles: np.ndarray, capacity_ah: np.ndarray) -> np.ndarray:
         steps_ah = np.abs(np.diff(recent_ah[max(row - 1 - _NOISE_ROWS, 0) : row]))
         if len(steps_ah := np.sort(steps_ah[~np.isnan(steps_ah)])) >= 3:
             allowed_ah[row] = max(allowed_ah[row], 8 * steps_ah[len(steps_ah) // 2])
-    flags = np.full(len(cycles), "", dtype=object)
     flags[capacity_ah > usual_ah + np.maximum(allowed_ah, 0.15 * usual_ah)] = SENSOR_SPIKE
     flags[np.abs(capacity_ah - 2 * usual_ah) < 0.2 * usual_ah] = TWO_CYCLES
     flags[(capacity_ah < usual_ah - allowed_ah) | (capacity_ah < 0.5 * usual_ah)] = SUDDEN_DROP

@@ -9,7 +9,11 @@ def implausible_values(cell: Cell, highest_v: float) -> list[str]:
     """One note for each quantity whose typical value no single lithium-ion cell has."""
 
     def typical(column: str) -> float:
-        return float(np.nanmedian(cell.values(column))) if cell.has(column) else np.nan
+        if column not in cell.cycles:
+            return np.nan
+        values = cell.values(column)
+        known = np.sort(values[~np.isnan(values)])
+        return float(known[len(known) // 2]) if len(known) else np.nan
 
     capacity_ah = typical(columns.CAPACITY)
     checks = (

@@ -103,7 +103,7 @@ def cell_from_spans(
     if nominal_capacity_ah is None:
         cell = with_assumed_nominal(cell)
     notes += [*cell.notes, *implausible_values(cell, float(pd.Series(highest_v).median()))]
-    return with_life_notes(replace(cell, notes=tuple(notes)))
+    return with_life_notes(cell.with_notes(notes))
 
 
 def curve_column(curves: np.ndarray) -> np.ndarray:

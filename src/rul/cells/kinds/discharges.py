@@ -13,6 +13,7 @@ LOW_V, HIGH_V = 0.12, 0.06
 
 # From one cycle to the next, a larger share of capacity is not lost or gained by ageing.
 FALL, RISE = 0.055, 0.04
+SMOOTH_STEP = 0.02
 # Where the current is known to be the same, a rise is what a rest gives back.
 REGENERATION = 0.15
 # Over a longer gap between rows, a knee may take any share.
@@ -150,6 +151,14 @@ class Discharges:
         limits = np.array([[LOW_V], [HIGH_V], [TEMPERATURE_C]])
         others = (np.abs(np.diff(self.values[3:])) > limits).any(axis=0)
         return others | (ratios > CURRENT_RATIO) | (ratios < 1 / CURRENT_RATIO)
+
+
+def is_smooth(capacity_ah: np.ndarray, nominal_ah: float) -> bool:
+    """Whether capacities start full and never leap, so that they can only be of one kind."""
+    first = capacity_ah[0] / nominal_ah
+    steps_ah = np.abs(capacity_ah[1:] - capacity_ah[:-1])
+    smooth = (steps_ah <= SMOOTH_STEP * capacity_ah[1:]).all()
+    return bool(smooth) and not (first < LEAST_FULL or first > MOST_FULL)
 
 
 def allowed_step(gap_cycles: float, current_a: float, noise: float) -> tuple[float, float]:

@@ -8,6 +8,7 @@ from rul.cells import kinds
 from rul.cells.kinds.discharges import (
     CURRENT_RATIO,
     LEAST_FULL,
+    SMOOTH_STEP,
     SPARSE_CYCLES,
     Discharge,
     Discharges,
@@ -16,7 +17,7 @@ from rul.cells.kinds.tracks import MATURE_ROWS, Track, Tracks
 
 _SPELL_ROWS = 25  # a longer start under other conditions is a part of the life
 _RETURN_ROWS = 3
-_FIRST_ROWS, _FIRST_STEP_SHARE = 5, 0.02
+_FIRST_ROWS = 5
 _LIMITED_SHARE = 1e-3  # a capacity that stays this constant was set, not measured
 
 
@@ -163,8 +164,8 @@ def _start_of_trend(discharges: Discharges, comparable: np.ndarray) -> int:
     if len(rows) < 2 * MATURE_ROWS or np.ptp(discharges.cycles[rows]) > 4 * MATURE_ROWS:
         return 0
     capacity_ah = discharges.capacity_ah[rows]
-    steps = np.abs(np.diff(capacity_ah)) / capacity_ah[1:]
-    limit = max(_FIRST_STEP_SHARE, 8 * np.sort(steps)[len(steps) // 2])
+    steps = np.abs(np.diff(capacity_ah)) / capacity_ah[1:] / np.diff(discharges.cycles[rows])
+    limit = max(SMOOTH_STEP, 8 * np.sort(steps)[len(steps) // 2])
     leaps = np.flatnonzero(steps[:_FIRST_ROWS] > limit)
     above = capacity_ah[0] / np.sort(capacity_ah[_FIRST_ROWS:])[_FIRST_ROWS + 2] - 1
     # Formation gives more for a few cycles; only the first or second starts half empty.

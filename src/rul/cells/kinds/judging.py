@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
 from rul.cells import columns, kinds
-from rul.cells.kinds.discharges import Discharges
+from rul.cells.kinds.discharges import Discharges, is_smooth
 from rul.cells.kinds.hindsight import review
 from rul.cells.kinds.tracks import Tracks, follow
 
@@ -16,29 +17,41 @@ _DOUBTS = ("sudden drop", "sensor spike", kinds.TWO_CYCLES)
 _UNFINISHED = "unfinished charge"
 _KIND_OF_FLAG = {kinds.PULSE_TEST: kinds.PULSE_TEST, "cut-short discharge": kinds.STOPPED}
 _CONDITIONS = (columns.MIN_VOLTAGE, columns.MAX_VOLTAGE, columns.MEAN_TEMPERATURE)
+_CURRENTS = (columns.DISCHARGE_CURRENT, columns.DISCHARGE_TIME)
+
+
+class Table(Protocol):
+    """What is needed of a `Cell`."""
+
+    @property
+    def cycles(self) -> pd.DataFrame: ...
+    def values(self, column: str) -> np.ndarray: ...
+    def texts(self, column: str) -> np.ndarray | None: ...
 
 
 class Judgement:
     """Arrays with an entry a row. Only `faulty` and `usable` are free of look-ahead.
 
     Args:
-        values: gives a column of `table` as floats.
         nominal_ah: NaN to find the comparable cycles from which one can be assumed.
     """
 
-    def __init__(
-        self,
-        table: pd.DataFrame,
-        values: Callable[[str], np.ndarray],
-        nominal_ah: float,
-        end_of_life_fraction: float,
-    ) -> None:
-        self._cycles, capacity_ah = values(columns.CYCLE), values(columns.CAPACITY)
+    def __init__(self, table: Table, nominal_ah: float, end_of_life_fraction: float) -> None:
+        # No reference to the table is kept: a cell and its judgement would keep each other alive.
+        self._cycles, capacity_ah = table.values(columns.CYCLE), table.values(columns.CAPACITY)
         known = np.isfinite(capacity_ah)
         self._measured = known & (capacity_ah > 0)
-        self.flags, self._given = _texts(table, columns.FLAG), given_kinds(table)
+        self.flags, self._given = table.texts(columns.FLAG), given_kinds(table.cycles)
         self.faulty = ~known if self.flags is None else ~known | (self.flags != "")
         judged = self._measured & ~self.faulty
+        self._plain = (
+            self._given is None
+            and judged.all()
+            and not any(name in table.cycles for name in (*_CURRENTS, *_CONDITIONS))
+            and is_smooth(capacity_ah, nominal_ah)
+        )
+        if self._plain:
+            return
         if self.flags is not None:
             at = np.flatnonzero(self._measured & self.faulty)
             judged[at] = [flag in _DOUBTS for flag in self.flags[at]]
@@ -47,12 +60,11 @@ class Judgement:
             judged = np.where(self._given == "", judged, self._measured & full)
         self._rows = np.flatnonzero(judged)
 
+        current_a, time_s = map(table.values, _CURRENTS)
         with np.errstate(all="ignore"):
-            timed_a = capacity_ah * 3600 / values(columns.DISCHARGE_TIME)
-            current_a = np.abs(values(columns.DISCHARGE_CURRENT))
-            current_a = np.where(current_a > 0, current_a, timed_a)
-            current_a[~((current_a > 0) & (current_a < np.inf))] = np.nan
-        stacked = np.array([self._cycles, capacity_ah, current_a, *map(values, _CONDITIONS)])
+            current_a = np.where(abs(current_a) > 0, abs(current_a), capacity_ah * 3600 / time_s)
+        current_a[~(current_a > 0)] = np.nan
+        stacked = np.array([self._cycles, capacity_ah, current_a, *map(table.values, _CONDITIONS)])
         stacked[np.isinf(stacked)] = np.nan
         self._discharges = Discharges(
             stacked if judged.all() else stacked[:, judged], nominal_ah, end_of_life_fraction
@@ -66,15 +78,19 @@ class Judgement:
     @cached_property
     def followed(self) -> np.ndarray:
         """As `usable`, by the tracks alone."""
-        return self._spread(self._tracks.usable)
+        return self._measured if self._plain else self._spread(self._tracks.usable)
 
     @cached_property
     def comparable(self) -> np.ndarray:
+        if self._plain:
+            return self._measured
         return self._overruled(self._spread(self._review[0]), np.sum)
 
     @cached_property
     def found_kinds(self) -> np.ndarray:
         """The kinds by the rules; "" where the user has given one."""
+        if self._plain:
+            return kinds.filled(len(self.faulty), kinds.AGEING)
         names = kinds.filled(len(self.faulty), kinds.FAULTY)
         names[self._rows] = self._review[1]
         if self.flags is not None and self.faulty.any():
@@ -139,10 +155,10 @@ class Judgement:
 
 def given_kinds(table: pd.DataFrame) -> np.ndarray | None:
     """The user's kind for each row, else ""; None if there is none."""
-    words = _texts(table, columns.KIND)
+    words = texts_of(table, columns.KIND)
     if words is None:
         return None
-    if (found := _texts(table, columns.FOUND_KIND)) is not None:
+    if (found := texts_of(table, columns.FOUND_KIND)) is not None:
         words = np.where(words == found, "", words)
     if not (words != "").any():
         return None
@@ -150,7 +166,8 @@ def given_kinds(table: pd.DataFrame) -> np.ndarray | None:
     return np.array([kinds.kind_named(str(word)) for word in spellings], dtype=object)[codes]
 
 
-def _texts(table: pd.DataFrame, column: str) -> np.ndarray | None:
+def texts_of(table: pd.DataFrame, column: str) -> np.ndarray | None:
+    """A column of text, "" where it is empty; None if the table lacks it."""
     if column not in table:
         return None
     entries = table[column]

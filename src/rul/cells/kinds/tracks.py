@@ -108,7 +108,8 @@ class _Follower:
                 self._on_trial, self._trial_start = track, now.cycle
             self._rows_on_trial += 1
             if not self._takes_over(track, now):
-                return track, track is self._deposed or self._rotates(track, now)
+                welcome = self._rotates(track, now) or self._recovers(track, now)
+                return track, welcome or track is self._deposed
             mature = self.ruling and self.ruling.rows >= MATURE_ROWS and not self.ruling.partial
             self._deposed = self.ruling if mature and track is not self._deposed else None
             self.ruling, track.has_ruled = track, True
@@ -271,6 +272,16 @@ class _Follower:
             and track.rotations >= 2
             and now.rate_differs(self.ruling.last)
             and abs(now.capacity_ah / self.ruling.last.capacity_ah - 1) <= _ROTATION_SHARE
+        )
+
+    def _recovers(self, track: Track, now: Discharge) -> bool:
+        """A cell that seemed spent, and gives what it once gave, is believed at once."""
+        return (
+            self.ruling is not None
+            and track.visits == 1
+            and self.ruling.last.capacity_ah < self._threshold_ah < now.capacity_ah
+            and now.capacity_ah <= self.ruling.most_ah
+            and not now.differs(self.ruling.last)
         )
 
     def _is_full(self, discharge: Discharge) -> bool:

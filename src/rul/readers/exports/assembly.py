@@ -44,7 +44,7 @@ def assemble(name: str, pieces: Sequence[Piece], options: ReadOptions) -> Cell:
     for note in dict.fromkeys(note for piece in pieces for note in piece.notes):
         holders = [piece for piece in pieces if note in piece.notes]
         notes.append(note if len(holders) == len(pieces) else f"{_short(holders[0])}: {note}")
-    return with_life_notes(replace(cell, notes=(*notes, *cell.notes)) if notes else cell)
+    return with_life_notes(cell.with_notes((*notes, *cell.notes)))
 
 
 def _short(piece: Piece) -> str:
@@ -109,12 +109,9 @@ def _from_cycles(name: str, pieces: Sequence[Piece], options: ReadOptions) -> Ce
         raise RulError(f"{pieces[0].source}: {error}") from None
     if "nominal_capacity_ah" not in facts:
         cell = with_assumed_nominal(cell)
-    settled = settle_flags(found, cell)
-    return replace(
-        cell,
-        cycles=cell.cycles if (settled == found).all() else flagged(settled),
-        notes=(*notes, *cell.notes, *implausible_values(cell, np.nan)),
-    )
+    if (settled := settle_flags(found, cell)) is not found:
+        cell = replace(cell, cycles=flagged(settled))
+    return cell.with_notes((*notes, *cell.notes, *implausible_values(cell, np.nan)))
 
 
 def _facts(pieces: Sequence[Piece], options: ReadOptions) -> dict[str, Any]:
