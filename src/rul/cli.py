@@ -10,6 +10,7 @@ from rul import __version__
 from rul.errors import exit_on_user_error
 
 COMMANDS = (
+    "forecast",
     "prepare",
     "predict",
     "evaluate",

@@ -9,6 +9,8 @@ import plotly.graph_objects as go
 
 from rul.cells import Cell
 from rul.errors import RulError
+from rul.forecasting.forecaster import forecast_cells
+from rul.groups.outlook import grouping_of, outlook_of
 from rul.models.contract import ESTIMATE, ROLLOUT
 from rul.prediction import load
 from rul.prediction.evaluating import predict_cells
@@ -22,6 +24,7 @@ from rul.reports.figures.exploration import (
     summary_statistics,
 )
 from rul.reports.figures.fade import fade_overview
+from rul.reports.forecast.chart import forecast_chart
 from rul.reports.prediction import histories
 from rul.runs import folder as run_folder
 
@@ -29,6 +32,7 @@ __all__ = [
     "correlation_figure",
     "curves_by_age",
     "fade_overview",
+    "forecast",
     "life_histogram",
     "pca_figure",
     "prediction",
@@ -39,6 +43,17 @@ __all__ = [
 ]
 
 Folder = str | PathLike[str]
+
+
+def forecast(
+    cells: Sequence[Cell],
+    like: Sequence[Cell] | None = None,
+    alone: bool = False,
+    by: str | None = None,
+) -> go.Figure:
+    """The chart of `rul forecast`: every cell with its forecast, coloured by the column `by`."""
+    grouping = None if by is None else grouping_of(cells, by)
+    return forecast_chart(outlook_of(forecast_cells(cells, like or (), alone=alone), grouping))
 
 
 def rul_through_life(run: Folder) -> go.Figure:

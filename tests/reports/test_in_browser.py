@@ -11,6 +11,7 @@ from rul.cells.tables import write_cycle_tables
 from rul.cli import main
 from rul.reports.figures.style import new_figure
 from rul.reports.page import Section, write_page
+from tests.cell_makers import fading_cell
 from tests.small_runs import SMALL
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -24,9 +25,16 @@ FLAGS = [
 ]
 
 
-def faults_of(page, tmp_path):
+def opened(page, tmp_path):
     command = [CHROMIUM, *FLAGS, f"--user-data-dir={tmp_path / 'profile'}", page.as_uri()]
-    done = subprocess.run(command, capture_output=True, text=True, check=True, timeout=180)
+    return subprocess.run(command, capture_output=True, text=True, check=True, timeout=180)
+
+
+def faults_of(page, tmp_path):
+    return faults_in(opened(page, tmp_path))
+
+
+def faults_in(done):
     faults = [line for line in done.stderr.splitlines() if "CONSOLE" in line]
     markup = re.sub(r"(?s)(<script[^>]*>).*?</script>", r"\1", done.stdout)
     faults += re.findall(r'<(?:script|link|img)[^>]*(?:src|href)="(?!data:)[^"]+', markup)
@@ -67,3 +75,26 @@ def test_the_other_reports(trained, kind, tmp_path):
     }[kind]
     assert main(list(map(str, words))) == 0
     assert faults_of(out / "report.html", tmp_path) == []
+
+
+def test_the_answer_page_sorts_its_table_and_picks_a_cell(tmp_path):
+    lives = {"a": 1200, "b": 90, "c": 400, "d": 140}
+    cells = [
+        fading_cell(name, life, cycles=min(life + 20, 200), metadata={"design": name in "ac"})
+        for name, life in lives.items()
+    ]
+    write_cycle_tables(cells, tmp_path / "in")
+    assert main(["forecast", f"{tmp_path}/in", "--by", "design", "--out", f"{tmp_path}/out"]) == 0
+    clicks = """<script>
+      [...document.querySelectorAll("th")].find((h) => h.textContent.startsWith("end of")).click();
+      const rows = document.querySelector("tbody").rows;
+      rows[1].click();
+      const picked = document.querySelector(".figure").data.at(-1);
+      const order = [...rows].map((row) => row.cells[0].textContent).join("");
+      document.title = `${order} ${picked.line.color} ${Math.round(picked.x.at(-1))}`;
+    </script></body>"""
+    page = tmp_path / "out" / "report.html"
+    page.write_text(clicks.join(page.read_text().rsplit("</body>", 1)))
+    done = opened(page, tmp_path)
+    assert faults_in(done) == []
+    assert re.search("<title>(.*)</title>", done.stdout)[1] == "bdca black 160"

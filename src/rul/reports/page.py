@@ -64,6 +64,14 @@ def format_entry(value: Any) -> str:
     return str(value)
 
 
+def interval_entries(low: pd.Series, high: pd.Series, decimals: int = 0) -> list[Entry | None]:
+    """As "350 to 480", sorted by the low end; nothing where that is missing."""
+    return [
+        None if pd.isna(least) else Entry(f"{least:.{decimals}f} to {most:.{decimals}f}", least)
+        for least, most in zip(low, high, strict=True)
+    ]
+
+
 def write_page(
     path: Path,
     title: str,

@@ -32,7 +32,7 @@ def answer_lines(result: Result) -> Iterator[str]:
         if row["cycle"] < cell.cycle_numbers[-1]:
             line += " (later cycles lack what the model needs)"
         if warning:
-            line += f". WARNING: {warning}" if len(rows) == 1 else " (see the WARNING below)"
+            line += f". WARNING: {warning}" if len(rows) == 1 else ". See the WARNING below"
         yield line
     if len(rows) > MOST_LINES:
         yield f"... and {counted(len(rows) - MOST_LINES, 'more cell')}, in predictions.csv"
@@ -64,7 +64,7 @@ def write_prediction_report(path: Path, result: Result, refusals: Sequence[str])
             "end of life at cycle": (rows["cycle"] + rows["rul_pred"])
             .round()
             .where(~rows["warning"].str.contains(PAST_END_OF_LIFE)),
-            "warning": rows["warning"],
+            "warning": rows["warning"].map(_in_brief).replace("", None),
         }
     )
     text = f"The first {_MOST_CELLS_DRAWN} cells are drawn." * (len(rows) > _MOST_CELLS_DRAWN)
@@ -74,7 +74,7 @@ def write_prediction_report(path: Path, result: Result, refusals: Sequence[str])
     ]
     if refusals:
         sections.append(Section("Not predicted", "\n".join(refusals)))
-    warned = int((~rows["warning"].isin(["", NO_RUL])).sum())
+    warned = int(answers["warning"].count())
     notices = [
         *result.notices,
         *([f"{counted(warned, 'answer carries', 'answers carry')} a warning."] * bool(warned)),

@@ -1,0 +1,63 @@
+"""Forecast when each cell of a running test ends, and which design lasts longer. No training."""
+
+import argparse
+from pathlib import Path
+
+from rul.commands.model_input import check_output_folder, cycle_number, exit_status
+from rul.commands.reading import (
+    add_like_argument,
+    add_reading_arguments,
+    given_paths,
+    printable,
+    read_from_arguments,
+)
+from rul.errors import RulError
+from rul.fitting.startup import heavy_imports
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_reading_arguments(parser)
+    add_like_argument(parser)
+    parser.add_argument(
+        "--alone",
+        action="store_true",
+        help="keep the cells in PATH from informing one another; --like still counts",
+    )
+    parser.add_argument(
+        "--by",
+        metavar="COLUMN",
+        help="compare the groups that a column of the files or of --cells makes, as in --by design",
+    )
+    parser.add_argument(
+        "--at-cycle",
+        type=cycle_number,
+        metavar="N",
+        help="forecast as if the files in PATH ended at this cycle (default: each cell's last)",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    folder, inputs = arguments.out, given_paths(arguments)
+    check_output_folder(folder, inputs)
+    with heavy_imports():
+        from rul.forecasting.forecaster import forecast_cells
+        from rul.groups.outlook import GROUP_FILES, grouping_of, outlook_of
+        from rul.reports.forecast.page import write_forecast_report
+        from rul.reports.forecast.words import terminal_lines
+
+    outputs = {(folder / name).resolve() for name in GROUP_FILES}
+    for path in inputs:
+        if Path(path).expanduser().resolve() in outputs:
+            raise RulError(f"{path}: it is both an input and an output. Choose another --out.")
+    reading = read_from_arguments(arguments)
+    grouping = None if arguments.by is None else grouping_of(reading.cells, arguments.by)
+    forecast = forecast_cells(
+        reading.cells, reading.like, alone=arguments.alone, at_cycle=arguments.at_cycle
+    )
+    outlook, report = outlook_of(forecast, grouping), folder / "report.html"
+    outlook.write_tables(folder)
+    unread = [failure.reason for failure in reading.failures]
+    write_forecast_report(report, outlook, unread, reading.sheet_notes)
+    for line in (*terminal_lines(outlook), f"Report: {report.resolve()}"):
+        print(printable(line))
+    return exit_status(forecast.refusals, reading.failures)

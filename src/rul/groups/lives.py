@@ -1,0 +1,68 @@
+"""What is known of each cell's life, as a distribution that can be drawn from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+# The standard normal scores at which each life is tabulated.
+_SCORES = np.linspace(-4, 4, 81)
+
+
+@dataclass(frozen=True)
+class Lives:
+    """A row a cell.
+
+    Attributes:
+        log_cycles: the logarithm of the life at each of `_SCORES`; constant for an ended cell.
+        seen_cycles: the life of an ended cell, and the age of a running one.
+    """
+
+    log_cycles: np.ndarray
+    ended: np.ndarray
+    seen_cycles: np.ndarray
+
+    @classmethod
+    def from_quantiles(
+        cls,
+        quantiles: np.ndarray,
+        levels: Sequence[float] | np.ndarray,
+        ended: np.ndarray,
+        age_cycles: np.ndarray,
+    ) -> Self:
+        """Beyond the outermost levels, each tail goes on as a lognormal one."""
+        logs, known = np.log(np.maximum(quantiles, 1)), ndtri(np.asarray(levels, dtype=float))
+        before = np.clip(np.searchsorted(known, _SCORES) - 1, 0, len(known) - 2)
+        share = (_SCORES - known[before]) / np.diff(known)[before]
+        table = logs[:, before] + share * (logs[:, before + 1] - logs[:, before])
+        # A running cell has outlived its age, whatever the tail says.
+        least = np.minimum(np.log(np.maximum(age_cycles, 1)), logs[:, 0])
+        seen_cycles = np.where(ended, quantiles[:, 0], age_cycles)
+        return cls(np.maximum(table, least[:, None]), ended, seen_cycles)
+
+    def __len__(self) -> int:
+        return len(self.ended)
+
+    def of(self, rows: np.ndarray) -> "Lives":
+        return Lives(self.log_cycles[rows], self.ended[rows], self.seen_cycles[rows])
+
+    def log_at(self, scores: np.ndarray) -> np.ndarray:
+        """The log lives at standard normal `scores`, shape (draws, cells)."""
+        places = np.clip((scores - _SCORES[0]) / (_SCORES[1] - _SCORES[0]), 0, len(_SCORES) - 1)
+        before, cells = np.minimum(places.astype(int), len(_SCORES) - 2), np.arange(len(self))
+        first, second = self.log_cycles[cells, before], self.log_cycles[cells, before + 1]
+        return first + (places - before) * (second - first)
+
+    def expected_survival(self, cycles: np.ndarray) -> np.ndarray:
+        """The share of the cells that is forecast to be running after each of `cycles`."""
+        logs, outlived = np.log(np.maximum(cycles, 1)), ndtr(-_SCORES)
+        return np.mean([np.interp(logs, row, outlived, 1, 0) for row in self.log_cycles], axis=0)
+
+    def measured_survival(self) -> tuple[np.ndarray, np.ndarray]:
+        """Kaplan-Meier: the cycles at which cells ended or stand, and the share left."""
+        from scipy import stats  # a second to import, which a forecast without groups is spared
+
+        curve = stats.ecdf(stats.CensoredData.right_censored(self.seen_cycles, ~self.ended)).sf
+        return curve.quantiles, curve.probabilities

@@ -1,0 +1,1 @@
+"""The answer page of `rul forecast`, and what the command prints."""

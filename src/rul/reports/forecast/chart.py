@@ -1,0 +1,195 @@
+"""The one chart of all cells: what was measured, what is forecast, and where each life ends."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+from plotly.colors import hex_to_rgb, qualitative
+
+from rul.groups.comparison import rows_by_group
+from rul.groups.outlook import Outlook
+from rul.reports.figures.fade import MOST_IN_OVERVIEW, Line, fade_lines, frame_fade, joined
+from rul.reports.figures.scale import spread, until_floor
+from rul.reports.figures.style import COLOURS, MUTED_COLOUR, SOH_TITLE, cells_figure, plain
+from rul.reports.forecast.words import cell_answer
+
+_PALETTE = (
+    *COLOURS[:6],
+    *("#7B3294", "#8C510A", "#999933", "#332288", "#A50F15", "#44AA99"),
+    *qualitative.Dark24,
+)
+_DEPTH_SOH = 0.03
+_FORECAST_POINTS = 30_000
+_FEW_CELLS = 30
+_KEY_COLOUR = "#555555"
+_MOST_LETTERS = 40
+
+
+def group_colour(place: int) -> str:
+    return _PALETTE[place % len(_PALETTE)]
+
+
+def short_name(name: str) -> str:
+    """For a legend or an axis, which a long name would push over the figure."""
+    half = _MOST_LETTERS // 2
+    return plain(name if len(name) <= _MOST_LETTERS else f"{name[:half]}…{name[1 - half :]}")
+
+
+def last_cycle_shown(rows: pd.DataFrame) -> float:
+    """Room for the intervals, but not so much that a few far ends squeeze all the others."""
+    usual = np.quantile(rows["life_pred"], 0.9, method="higher" if len(rows) < 4 else "lower")
+    ends = rows["life_pred"][rows["life_pred"] <= 3 * usual]
+    return 1.04 * float(np.clip(rows["life_high"].max(), 1.1 * ends.max(), 1.6 * ends.max()))
+
+
+def forecast_chart(outlook: Outlook) -> go.Figure:
+    """Each line trace's `meta` lists the table rows of its pieces, for picking one on the page."""
+    forecast = outlook.forecast
+    table = forecast.predictions.reset_index(drop=True)
+    drawn = spread(np.arange(len(table)), MOST_IN_OVERVIEW)
+    cells = [forecast.cells[row] for row in drawn]
+    floors = {row: forecast.cells[row].end_of_life_fraction - _DEPTH_SOH for row in drawn}
+    measured = {
+        row: _above(line, floors[row]) for row, line in zip(drawn, fade_lines(cells), strict=True)
+    }
+    ahead, bands = _forecasts(forecast.soh, table["cell_id"], floors)
+    few = len(drawn) <= _FEW_CELLS
+    # Bands lie over one another, so each is the fainter the more there are.
+    band_opacity = float(np.clip(0.25 / max(len(bands), 1) ** 0.55, 0.006, 0.2))
+    layers: list[list[dict[str, Any]]] = [[], [], [], []]
+    for place, (name, colour, members) in enumerate(_colour_key(outlook)):
+        rows = [row for row in members if row in floors]
+        shared = {"name": short_name(name), "legendgroup": str(place), "showlegend": False}
+        width = 1.8 if few else 1
+        fill = {"fill": "toself", "fillcolor": _faint(colour, band_opacity), "line": {"width": 0}}
+        dashes = {"color": _faint(colour, 1 if few else 0.55), "width": width, "dash": "dot"}
+        solid = {"line": {"color": colour, "width": width}, "showlegend": True}
+        layers[0] += _pieces(bands, rows, shared | fill)
+        layers[1] += _pieces(ahead, rows, shared | {"line": dashes})
+        layers[2] += _pieces(measured, rows, shared | solid)
+        if rows:
+            thresholds = [floors[row] + _DEPTH_SOH for row in rows]
+            layers[3].append(shared | _ends(table.iloc[rows], thresholds, colour, len(drawn)))
+    figure = cells_figure(cells, "State of health", "cycle", SOH_TITLE, wide=True)
+    figure.add_traces([trace for layer in layers for trace in layer] + _style_key(table))
+    frame_fade(figure, cells, [*measured.values(), *ahead.values()])
+    figure.update_shapes(legend="legend2")
+    first_cycle = min(0, *(cell.cycle_numbers[0] for cell in cells))
+    return figure.update_xaxes(range=[first_cycle, last_cycle_shown(table)]).update_layout(
+        height=500,
+        showlegend=True,
+        legend={"title": {"text": plain(outlook.column or "")}, "tracegroupgap": 0},
+        legend2={"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "itemclick": False},
+    )
+
+
+def _colour_key(outlook: Outlook) -> list[tuple[str, str, np.ndarray]]:
+    table = outlook.forecast.predictions
+    if outlook.comparison:
+        groups = rows_by_group(outlook.labels).items()
+        loose = np.flatnonzero([label is None for label in outlook.labels])
+        key = [(name, group_colour(at), rows) for at, (name, rows) in enumerate(groups)]
+        return [*key, ("(none)", MUTED_COLOUR, loose)]
+    if len(table) <= len(COLOURS):
+        return [(name, COLOURS[at], np.array([at])) for at, name in enumerate(table["cell_id"])]
+    ended, unlike = table["ended"].to_numpy(dtype=bool), np.array(outlook.unlike) != ""
+    return [
+        ("ended", MUTED_COLOUR, np.flatnonzero(ended & ~unlike)),
+        ("running", COLOURS[0], np.flatnonzero(~ended & ~unlike)),
+        ("unlike the others", COLOURS[1], np.flatnonzero(unlike)),
+    ]
+
+
+def _above(line: Line, floor: float) -> Line:
+    """Up to where it leaves the chart for good; all of a cell that was never above the floor."""
+    cycles, soh = line
+    above = np.flatnonzero(soh > floor)
+    if not len(above):
+        return line
+    last = above[-1]
+    tail = until_floor(cycles[last:], soh[last:], floor)
+    return np.r_[cycles[:last], tail[0]], np.r_[soh[:last], tail[1]]
+
+
+def _forecasts(
+    soh: pd.DataFrame, cell_ids: pd.Series, floors: dict[int, float]
+) -> tuple[dict[int, Line], dict[int, Line]]:
+    """By row: the forecast's line, and the outline of its band."""
+    lines: dict[int, Line] = {}
+    bands: dict[int, Line] = {}
+    if soh.empty:
+        return lines, bands
+    places = soh.groupby("cell_id").indices
+    values = soh[["cycle", "soh_pred", "soh_low", "soh_high"]].to_numpy(dtype=float)
+    points = min(_FORECAST_POINTS // min(len(places), len(floors)), 100)
+    for row, floor in floors.items():
+        if cell_ids.iat[row] not in places:
+            continue
+        cycles, *curves = values[places[cell_ids.iat[row]]].T
+        line, low, high = (_thinned(until_floor(cycles, y, floor), points) for y in curves)
+        lines[row] = line
+        bands[row] = (
+            np.r_[low[0], high[0][-1], high[0][::-1]],
+            np.r_[low[1], low[1][-1], high[1][::-1]],
+        )
+    return lines, bands
+
+
+def _thinned(line: Line, points: int) -> Line:
+    rows = spread(np.arange(len(line[0])), points)
+    return line[0][rows], line[1][rows]
+
+
+def _pieces(
+    lines: dict[int, Line], rows: Sequence[int], style: dict[str, Any]
+) -> list[dict[str, Any]]:
+    rows = [int(row) for row in rows if row in lines]
+    if not rows:
+        return []
+    x, y = joined([lines[row] for row in rows])
+    sparse = len(lines) <= _FEW_CELLS and len(x) <= 30 * len(rows) and style["showlegend"]
+    mode = "lines+markers" if sparse else "lines"
+    return [{"x": x, "y": y, "mode": mode, "hoverinfo": "skip", "meta": rows, **style}]
+
+
+def _ends(
+    rows: pd.DataFrame, thresholds: Sequence[float], colour: str, cells_drawn: int
+) -> dict[str, Any]:
+    lives = rows["life_pred"].to_numpy(dtype=float)
+    trace = {
+        "x": lives,
+        "y": thresholds,
+        "mode": "markers",
+        "hovertext": [plain(cell_answer(row)) for row in rows.to_dict("records")],
+        "hoverinfo": "text",
+        "marker": {
+            "color": np.where(rows["ended"], colour, "white"),
+            "line": {"color": colour, "width": 1.5 if cells_drawn <= _FEW_CELLS else 1},
+            "symbol": "diamond",
+            "size": 10 if cells_drawn <= _FEW_CELLS else 6,
+        },
+    }
+    if cells_drawn == 1 and not rows["ended"].any():
+        reaches = {"array": rows["life_high"] - lives, "arrayminus": lives - rows["life_low"]}
+        trace["error_x"] = reaches | {"color": colour}
+    return trace
+
+
+def _style_key(table: pd.DataFrame) -> list[dict[str, Any]]:
+    diamond = {"symbol": "diamond", "size": 9, "line": {"color": _KEY_COLOUR, "width": 1.5}}
+    entries: dict[str, dict[str, Any]] = {"measured": {"line": {"color": _KEY_COLOUR}}}
+    if not table["ended"].all():
+        entries["forecast"] = {"line": {"color": _KEY_COLOUR, "dash": "dot"}}
+        entries["90% band"] = {"line": {"color": _faint(_KEY_COLOUR, 0.2), "width": 10}}
+        entries["expected end"] = {"mode": "markers", "marker": diamond | {"color": "white"}}
+    if table["ended"].any():
+        entries["ended"] = {"mode": "markers", "marker": diamond | {"color": _KEY_COLOUR}}
+    blank = {"x": [None], "y": [None], "mode": "lines", "legend": "legend2"}
+    return [blank | {"name": name} | style for name, style in entries.items()]
+
+
+def _faint(colour: str, opacity: float) -> str:
+    red, green, blue = hex_to_rgb(colour)
+    return f"rgba({red},{green},{blue},{opacity:.3f})"
