@@ -19,5 +19,6 @@ TABLE = pd.DataFrame({"cycle": [1, 2], "discharge_capacity_ah": [1.0, 0.9]})
 )
 def test_a_datasets_life_yields_only_to_another_fraction(given, expected):
     cell = with_given_values(Cell("a", 1.0, TABLE, cycle_life=500), *given)
-    found = (cell.nominal_capacity_ah, cell.end_of_life_fraction, cell.cycle_life, len(cell.notes))
+    told = sum("was replaced" in note or "is not used" in note for note in cell.notes)
+    found = (cell.nominal_capacity_ah, cell.end_of_life_fraction, cell.cycle_life, told)
     assert found == expected

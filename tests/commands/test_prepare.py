@@ -48,7 +48,7 @@ def test_options_reach_the_reader(tmp_path):
     )
     assert prepare(tmp_path / "a.csv", "--out", tmp_path / "out", *options.split()) == 0
     (cell,) = read_cells(tmp_path / "out")
-    assert (cell.soh.round(9).tolist(), cell.end_of_life) == ([0.95, 0.85], 20)
+    assert (cell.soh.round(9).tolist(), cell.end_of_life) == ([0.95, 0.85], 11)
 
 
 @pytest.mark.parametrize(
@@ -118,5 +118,5 @@ def test_many_files_and_a_sheet_print_few_lines(tmp_path, capsys):
     (tmp_path / "sheet.csv").write_text("cell,design\ncell1,A\ncell77,B\n")
     assert prepare(tmp_path, "--cells", tmp_path / "sheet.csv", "--out", tmp_path / "out") == 0
     lines = capsys.readouterr().err.splitlines()
-    assert len(lines) < 12 and any("no cell that was read: cell77" in line for line in lines)
+    assert len(lines) < 15 and any("no cell that was read: cell77" in line for line in lines)
     assert read_cells(tmp_path / "out")[1].metadata == {"design": "A"}

@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from rul.cells import Cell, columns
-from rul.cells.describing import with_life_notes
+from rul.cells.describing import ASSUMED_NOMINAL, with_life_notes
 
 # The words by which a reader's notes tell that it had to assume the capacities' scale.
 FROM_SOH = "no capacity; 100% was taken as"
 WITHOUT_UNIT = "The capacity has no unit and was read in"
 MOST_TIMES_NOMINAL = 30  # a capacity above this, without a unit, is in mAh
-_ASSUMED = "No nominal capacity"
 _OF_OLD_NOMINAL = ("% of nominal, which is implausible", "The nominal capacity of")
 
 
@@ -32,7 +31,7 @@ def with_given_values(cell: Cell, nominal_ah: float | None, fraction: float | No
 
 
 def _with_nominal(cell: Cell, nominal_ah: float) -> Cell:
-    notes = [note for note in cell.notes if not note.startswith(_ASSUMED)]
+    notes = [note for note in cell.notes if not note.startswith(ASSUMED_NOMINAL)]
     was_assumed = len(notes) < len(cell.notes)
     if nominal_ah == cell.nominal_capacity_ah:
         return replace(cell, notes=tuple(notes)) if was_assumed else cell

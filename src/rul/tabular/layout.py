@@ -51,7 +51,7 @@ def find_header(rows: Sequence[list[str]], score: HeaderScore, numeric: bool) ->
         data_rows = data_rows + 1 if values and best and len(row) >= len(best.names) - 1 else 0
         if best and data_rows > _SETTLED_AFTER_ROWS and best.rank[0] > 1:
             break
-        if len(filled) == values:
+        if len(filled) == values or (best and best.rank[0] > 1 and 2 * values >= len(filled)):
             continue
         known = score(row)
         if known or not values:

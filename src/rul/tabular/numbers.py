@@ -1,5 +1,6 @@
 """Numbers as people write them. Each function takes a whole column of text."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -10,7 +11,7 @@ _MISSING = (
     r"(?i)^(|[-?.*]+|n/?a|n\.a\.?|-?nan|nat|<na>|null|none|\[\]"
     r"|[-+]?(inf(inity)?|∞)|#[a-z/0_]+[!?]?)$"
 )
-_NO_LABEL = ("", "-", "?", "nan", "nat", "n/a", "#n/a", "<na>", "null")
+_NO_LABEL = re.compile(r"(?i)|[-?]|nan|nat|#?n/a|<na>|null|inf(inity)?|#[a-z/0_]+[!?]")
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _WITH_UNIT = r"^(?P<number>.*\d[.)]?) ?(?P<unit>(?:[\pL%°][\pL%°/·.]{0,6})?)$"
 _MARKS = {".": ",", ",": "."}
@@ -39,7 +40,7 @@ def is_missing(texts: pa.Array) -> np.ndarray:
 
 def are_missing(texts: list[str]) -> np.ndarray:
     """For labels, among which "none" is one like any other."""
-    return np.array([text.lower() in _NO_LABEL for text in texts], dtype=bool)
+    return np.array([_NO_LABEL.fullmatch(text) is not None for text in texts], dtype=bool)
 
 
 def plain_floats(texts: pa.Array) -> np.ndarray | None:

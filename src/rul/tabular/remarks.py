@@ -32,7 +32,8 @@ def without_sums_below(table: Table) -> Table:
                 any(worded) and not _carries_on(key, row)
             )
         else:
-            is_aside = key is rows[0] and worded[0] and not any(map(is_value, key[row:]))
+            is_aside = key is rows[0] and not any(map(is_value, key[row:]))
+            is_aside = is_aside and any(_is_word(text) for texts in numeric for text in texts[row:])
         if is_aside and not (any(map(_is_word, key[:row])) or _names_a_cell(key[row:])):
             kept = table.take(np.arange(start + row))
             kept.notes.append(

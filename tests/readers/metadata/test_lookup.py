@@ -28,6 +28,11 @@ def test_a_column_is_found_however_it_is_spelled(name, header, labels):
     assert metadata_column(rack, name) == (header, labels)
 
 
+def test_a_label_in_another_case_is_the_same_group():
+    rack = cells(*({"design": label} for label in ("thin", "Thin", "Thin", "a", "A")))
+    assert metadata_column(rack, "design").labels == ["Thin", "Thin", "Thin", "a", "A"]
+
+
 def test_an_unknown_column_is_refused_with_the_nearest():
     with pytest.raises(RulError, match=r"Did you mean 'design'\? Choose from design, lot"):
         metadata_column(cells({"design": "A", "lot": 1}), "desing")

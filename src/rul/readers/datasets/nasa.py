@@ -4,6 +4,7 @@ import re
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from rul.errors import RulError
 from rul.readers.collecting import OnError, damaged, files_under, holds_only, reporting
 from rul.readers.exports.assembly import assemble
 from rul.readers.exports.facts import TEMPERATURE
+from rul.readers.exports.headers.aliases import squash
 from rul.readers.exports.options import ReadOptions
 from rul.readers.exports.pieces import Piece
 from rul.tabular import read_tables
@@ -29,7 +31,7 @@ GRID_V = (4.2, 2.7)
 MAX_FILE_BYTES = 2**28
 
 _INDEX_NAME = "metadata.csv"
-_INDEX_COLUMNS = ("type", "battery_id", "test_id", "filename", "Capacity")
+_INDEX_COLUMNS = ("type", "batteryid", "testid", "filename", "capacity")  # squashed
 _SIGNALS = {
     "time_s": "Time",
     "voltage_v": "Voltage_measured",
@@ -93,8 +95,8 @@ def _is_index(file: Path) -> bool:
     if file.name.lower() != _INDEX_NAME or not file.is_file():
         return False
     with file.open("rb") as opened:
-        header = opened.read(4096).replace(b"\0", b"")  # in UTF-16 too
-    return all(name.encode() in header for name in _INDEX_COLUMNS)
+        header = opened.read(4096)
+    return all(name in squash(header.decode(errors="replace")) for name in _INDEX_COLUMNS)
 
 
 def _mat_errors() -> tuple[type[Exception], ...]:
@@ -136,18 +138,21 @@ def _mat_record(entry: Mapping[str, Any]) -> _Record:
     kind, data = str(entry["type"]), entry["data"]
     if kind == "impedance":
         return _Record(kind, resistance_ohm=_number(data.get("Re")) + _number(data.get("Rct")))
-    return _Record(kind, _samples(data), _number(data.get("Capacity")))
+    return _Record(kind, _samples(data, entry.get("time")), _number(data.get("Capacity")))
 
 
 def _csv_cells(index_file: Path, on_error: OnError | None) -> Iterator[Cell]:
     try:
-        table = read_tables(index_file, lambda row: len({*row} & {*_INDEX_COLUMNS}))[0]
-        index = pd.DataFrame({name: table.texts(at) for at, name in enumerate(table.names)})
-        index = index[index["battery_id"] != ""]
-        index = index.sort_values("test_id", key=pd.to_numeric, kind="stable")
+        table = read_tables(index_file, lambda row: len({*map(squash, row)} & {*_INDEX_COLUMNS}))[0]
+        index = pd.DataFrame({squash(name): table.texts(at) for at, name in enumerate(table.names)})
+        index["type"] = index["type"].map(squash)
+        index = index[index["batteryid"] != ""]
+        index = index.sort_values("testid", key=pd.to_numeric, kind="stable")
     except (OSError, ValueError, KeyError) as error:
         raise damaged(index_file, error) from None
-    for cell_id, rows in index.groupby("battery_id"):
+    if index.empty:
+        raise RulError(f"{index_file} lists no records. Download or copy it again.")
+    for cell_id, rows in index.groupby("batteryid"):
         with reporting(index_file, on_error):
             if not (index_file.parent / "data").is_dir():
                 yield _cell_of_index(str(cell_id), rows, index_file)
@@ -162,13 +167,15 @@ def _cell_of_index(cell_id: str, rows: pd.DataFrame, source: Path) -> Cell:
     def numbers(name: str) -> pd.Series:
         return pd.Series(rows.get(name, ""), rows.index).map(_number).astype(float)
 
-    fitted_ohm = numbers("Re") + numbers("Rct")
-    discharges = rows["type"].str.lower() == "discharge"
+    fitted_ohm = numbers("re") + numbers("rct")
+    discharges = rows["type"] == "discharge"
     measured = {
-        columns.CAPACITY: numbers("Capacity"),
+        columns.CAPACITY: numbers("capacity"),
         columns.RESISTANCE: fitted_ohm.where(fitted_ohm.between(0, _HIGHEST_OHM)).ffill(),
-        columns.MEAN_TEMPERATURE: numbers("ambient_temperature"),
+        columns.MEAN_TEMPERATURE: numbers("ambienttemperature"),
     }
+    if "starttime" in rows:
+        measured[columns.DATE] = rows["starttime"].map(_date_s).astype("datetime64[s]")
     cycles = pd.DataFrame(measured)[discharges].reset_index(drop=True)
     cycles.insert(0, columns.CYCLE, np.arange(1, len(cycles) + 1))
     note = (
@@ -183,23 +190,34 @@ def _cell_of_index(cell_id: str, rows: pd.DataFrame, source: Path) -> Cell:
 
 def _csv_record(row: Mapping[Any, str], folder: Path) -> _Record:
     if row["type"] == "impedance":
-        return _Record("impedance", resistance_ohm=_number(row.get("Re")) + _number(row.get("Rct")))
+        return _Record("impedance", resistance_ohm=_number(row.get("re")) + _number(row.get("rct")))
     file = folder / "data" / Path(row["filename"]).name
     if not file.is_file():
         raise RulError(
-            f"{file} is missing, though {_INDEX_NAME} lists it for {row['battery_id']}. "
+            f"{file} is missing, though {_INDEX_NAME} lists it for {row['batteryid']}. "
             f"Keep the whole data folder beside {_INDEX_NAME}."
         )
     try:
         table = pd.read_csv(file, usecols=list(_SIGNALS.values()))
-        return _Record(row["type"], _samples(table), _number(row["Capacity"]))
+        return _Record(row["type"], _samples(table, row.get("starttime")), _number(row["capacity"]))
     except (OSError, ValueError) as error:
         raise damaged(file, error) from None
 
 
-def _samples(data: Mapping[str, Any] | pd.DataFrame) -> Samples:
+def _samples(data: Mapping[str, Any] | pd.DataFrame, start: Any) -> Samples:
     signals = np.stack([np.ravel(data[name]).astype(float) for name in _SIGNALS.values()])
-    return Samples(**dict(zip(_SIGNALS, signals, strict=True)))
+    # The clock restarts in each record, so only the dates show the pauses between them.
+    return Samples(**dict(zip(_SIGNALS, signals, strict=True)), date_s=_date_s(start) + signals[0])
+
+
+def _date_s(start: Any) -> float:
+    """Whole seconds since 1970, from MATLAB's date vector or its print-out; NaN if it is none."""
+    parts = re.findall(r"[\d.]+(?:[eE][-+]?\d+)?", start) if isinstance(start, str) else start
+    try:
+        year, month, day, hour, minute, second = (int(float(part)) for part in parts)
+        return datetime(year, month, day, hour, minute, tzinfo=UTC).timestamp() + second
+    except (TypeError, ValueError, OverflowError):
+        return np.nan
 
 
 def _number(value: Any) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from rul.cells import Cell, columns
+from rul.cells.describing import with_life_notes
 from rul.cells.index import read_index
 from rul.cells.tables import index_path, is_cycle_tables, read_listed_files
 from rul.cycling.ordering import natural_order
@@ -210,7 +211,8 @@ class Search:
         names = {file.name for file in files}
         cells, listed = read_listed_files(folder, None if index.name in names else names)
         listed.add(index.name)
-        return cells, [file for file in files if file.name not in listed]
+        others = [file for file in files if file.name not in listed]
+        return [with_life_notes(cell) for cell in cells], others
 
     def exports(self, files: Sequence[Path], folder_name: str, in_folder: bool) -> list[Cell]:
         def build() -> list[Cell]:

@@ -1,7 +1,9 @@
 """Columns that say something of a whole cell: its nominal capacity, life, split and metadata."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,7 @@ _NEVER_METADATA = (
     "flag",
 )  # fmt: skip
 _SAMPLED = ("voltage", "current", "resistance", "date", "state")
+_NUMBER = re.compile(r"[-+−(]?(?!0\d)\d[\d.,' ]*([eE][-+]?\d\d)?[-)]?")
 _PROBED_CELLS = 8
 _PROBED_ROWS = 20
 _MOST_LABELS = 100_000
@@ -103,6 +106,11 @@ def read_metadata(
     return found
 
 
+def label_key(text: str) -> str:
+    """The same for "Thin", "THIN" and "thin."."""
+    return unicodedata.normalize("NFKC", clean_name(text)).casefold().rstrip(".")
+
+
 def _constants(fields: Fields, at: int, rows: Sequence[np.ndarray]) -> dict[int, int]:
     """For each cell in which the column has one value, a row that holds it."""
     column = fields.table.columns[at]
@@ -120,11 +128,13 @@ def _constants(fields: Fields, at: int, rows: Sequence[np.ndarray]) -> dict[int,
         return {}
     filled = ~numbers.are_missing(texts)
     firsts = np.unique(codes, return_index=True)[1]
+    spellings: dict[str, int] = {}
+    alike = np.array([spellings.setdefault(label_key(text), at) for at, text in enumerate(texts)])
     found, varying = {}, 0
     for cell, own in enumerate(rows):
         held = codes[own]
         held = held[filled[held]]
-        if held.size and (held == held[0]).all():
+        if held.size and (alike[held] == alike[held[0]]).all():
             found[cell] = int(firsts[held[0]])
         else:
             varying += bool(held.size)
@@ -139,20 +149,18 @@ def _typed(fields: Fields, at: int, rows: list[int]) -> dict[int, Any]:
         doubt for doubt in few.encoding_doubts("".join(texts)) if doubt not in fields.table.notes
     ]
     values: list[Any] = texts
-    if all(re.fullmatch(r"-?(?!0\d)\d{1,15}([.,]\d+)?([eE][-+]?\d\d?)?", text) for text in texts):
-        parsed = [float(text.replace(",", ".")) for text in texts]
-        doubtful = any(re.fullmatch(numbers.ambiguous_pattern(","), text) for text in texts)
-        if len(set(parsed)) == len(set(texts)) and not doubtful:
-            whole = all(value.is_integer() for value in parsed)
-            values = [int(value) for value in parsed] if whole else parsed
+    if all(_NUMBER.fullmatch(unicodedata.normalize("NFKC", text)) for text in texts):
+        with suppress(RulError):
+            parsed = few.numbers(0)
+            if len(set(parsed)) == len(set(texts)) and (np.abs(parsed) < 1e15).all():
+                values = (parsed if (parsed % 1).any() else parsed.astype(int)).tolist()
     return dict(zip(rows, values, strict=True))
 
 
 def _celsius(value: Any, fields: Fields, at: int) -> float | None:
     """None for what is no temperature, such as "room"."""
-    typed = re.fullmatch(
-        r"([-+]?\d+(?:\.\d+)?)(\D*)", str(value).replace(",", ".").replace("−", "-")
-    )
+    text = unicodedata.normalize("NFKC", str(value)).replace(",", ".").replace("−", "-")
+    typed = re.fullmatch(r"([-+]?\d+(?:\.\d+)?)(\D*)", text)
     if typed is None:
         return None
     try:

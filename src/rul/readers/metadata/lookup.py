@@ -1,11 +1,13 @@
 """Finding one column of the cells' metadata by the name that a user types."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 from rul.cells import Cell
 from rul.errors import RulError
+from rul.readers.exports.facts import label_key
 from rul.readers.exports.headers.aliases import squash
 from rul.readers.exports.headers.recognition import recognise
 
@@ -42,7 +44,7 @@ def metadata_column(cells: Sequence[Cell], name: str) -> MetadataColumn:
         if found := sorted(filter(alike, keys), key=lambda key: key != name):
             own = ([cell.metadata.get(key) for key in found] for cell in cells)
             labels = [next(filter(None, map(_label, values)), None) for values in own]
-            return MetadataColumn(found[0], labels)
+            return MetadataColumn(found[0], _in_one_spelling(labels))
     if attribute := _ATTRIBUTES.get(quantity or ""):
         labels = [_label(getattr(cell, attribute)) for cell in cells]
         if any(labels):
@@ -56,6 +58,14 @@ def metadata_column(cells: Sequence[Cell], name: str) -> MetadataColumn:
         + (f"Choose from {listed}, or add it" if keys else "Add it")
         + " to a sheet with a row a cell, and give that as --cells FILE."
     )
+
+
+def _in_one_spelling(labels: list[str | None]) -> list[str | None]:
+    """A stray "lfp" joins "LFP", but "a" may be another design than "A"."""
+    usual: dict[str, str] = {}
+    for label, _ in Counter(filter(None, labels)).most_common():
+        usual.setdefault(label_key(label), label)
+    return [usual[label_key(label)] if label and label[1:] else label for label in labels]
 
 
 def _quantity(header: str) -> str | None:

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from rul.cells import Cell
-from rul.cells.given_values import FROM_SOH, MOST_TIMES_NOMINAL, with_given_values
+from rul.cells.describing import with_life_notes
+from rul.cells.given_values import FROM_SOH, MOST_TIMES_NOMINAL, WITHOUT_UNIT, with_given_values
 from rul.errors import RulError
 from rul.readers.exports.frames import Source, table_of_frame
 from rul.readers.exports.headers.aliases import squash
@@ -98,20 +99,25 @@ class Sheet:
             if nominal_ah > limit:
                 nominal_ah /= 1000
                 notes.append(f"Its nominal capacity in {self._name} was read in mAh.")
-        cell = with_given_values(cell, nominal_ah, given.get("end_of_life_fraction"))
-        share = np.fmax.reduce(cell.soh) if nominal_ah else 1
-        if not 0.1 < share < 3:
+        share = measured_ah / nominal_ah if nominal_ah and not is_scaled else 1
+        lacks_unit = any(note.startswith(WITHOUT_UNIT) for note in cell.notes)
+        if not (0.1 < share < 3 or (lacks_unit and 100 < share < 3000)):
             notes.append(
                 f"Its largest capacity is {share:.0%} of the nominal one in {self._name}, which is "
                 "implausible. Check that row and its unit."
             )
-        return replace(
+        fraction = given.get("end_of_life_fraction")
+        if "cycle_life" in given:  # it is for the sheet's own fraction
+            life = {"cycle_life": given["cycle_life"]}
+            cell = replace(cell, end_of_life_fraction=fraction or cell.end_of_life_fraction, **life)
+            cell = with_life_notes(cell)
+        cell = replace(
             cell,
-            cycle_life=given.get("cycle_life", cell.cycle_life),
             split=given.get("split", cell.split),
             metadata=_overlaid(cell.metadata, row.metadata),
             notes=(*cell.notes, *notes),
         )
+        return with_given_values(cell, nominal_ah, fraction)
 
 
 def read_sheet(given: Source) -> Sheet:

@@ -51,7 +51,8 @@ def read_moments(fields: Fields) -> Rows:
                 seconds = next(iter(dates.values()))
                 rows.setdefault(columns.DATE, np.round(seconds).astype("datetime64[s]"))
             elif timed and (fields.unit("time") or table.durations_s(at) is not None):
-                rows[columns.TEST_TIME] = fields.values("time")
+                clock_s = fields.optional("time")
+                rows |= {} if clock_s is None else {columns.TEST_TIME: clock_s}
         except RulError:
             if quantity in fields.options.columns:
                 raise

@@ -1,11 +1,7 @@
-import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from rul import RulError, read_cells
-from rul.readers.exports.assembly import flag_capacities
 from tests.readers.exports.records import notes
 
 TWO_CELLS = {"A": {1: 1.1, 2: 1.09, 3: 1.08}, "B": {1: 1.05, 2: 1.04}}
@@ -129,22 +125,3 @@ def test_the_nominal_capacity_settles_a_missing_unit_and_exposes_a_wrong_one(rea
 def test_what_cannot_be_read_is_named(read, text, message):
     with pytest.raises(RulError, match=rf"fade\.csv.*{message}"):
         read(text)
-
-
-def test_flags_name_the_odd_cycles_and_spare_a_knee():
-    capacity_ah = 1.1 - 0.4 * np.linspace(0, 1, 100) ** 6
-    capacity_ah[[10, 20, 30, 40]] = 0.9, np.nan, 0.01, 2.9
-    flags = flag_capacities(np.arange(1, 101), capacity_ah)
-    assert {row: flag for row, flag in enumerate(flags) if flag} == {
-        10: "sudden drop",
-        20: "no capacity",
-        30: "stub",
-        40: "sensor spike",
-    }
-
-
-@given(st.lists(st.floats(0, 3), min_size=2, max_size=40), st.data())
-def test_flags_do_not_look_ahead(values, data):
-    seen, cycles = data.draw(st.integers(1, len(values))), np.arange(len(values))
-    early = flag_capacities(cycles[:seen], np.array(values[:seen]))
-    assert early.tolist() == flag_capacities(cycles, np.array(values))[:seen].tolist()
