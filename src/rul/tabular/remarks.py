@@ -21,7 +21,7 @@ def without_sums_below(table: Table) -> Table:
     if len(table) <= _PATTERN_ROWS or (not apart.any() and is_value(_text(table, 0, -1))):
         return table
     rows = [[str(text or "") for text in column[start:].to_pylist()] for column in table.columns]
-    numeric = [texts for texts in rows if all(map(is_value, texts[:_PATTERN_ROWS]))]
+    numeric = [texts for texts in rows if sum(map(is_value, texts[:_PATTERN_ROWS])) > 1]
     if not numeric:
         return table
     key = numeric[0]

@@ -20,7 +20,7 @@ TEMPERATURE = "temperature_c"
 _OWN_NAMES = ("cellid", "nominalcapacityah", "endoflifefraction", "cyclelife", "split")
 _NEVER_METADATA = (
     "time", "step_time", "cycle", "step", "capacity", "charge_capacity", "specific_capacity", "soh",
-    "flag",
+    "capacity_loss", "flag",
 )  # fmt: skip
 _SAMPLED = ("voltage", "current", "resistance", "date", "state")
 _NUMBER = re.compile(r"[-+−(]?(?!0\d)\d[\d.,' ]*([eE][-+]?\d\d)?[-)]?")

@@ -46,7 +46,7 @@ def test_words_and_units_may_stand_anywhere(header, quantity, unit):
         "Cell I",
         "Cell 1 capacity",
         "Open Circuit Voltage (V)",
-        "Capacity loss (%)",
+        "Capacity loss (Ah)",
     ],
 )
 def test_other_quantities_are_not_taken(header):

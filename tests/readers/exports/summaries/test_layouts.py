@@ -25,7 +25,9 @@ def read(tmp_path):
         {"": range(12), "mean voltage": 3.3, "capacity": FADE_AH},
         {"cycle": range(1, 13), "q_dis": FADE_AH / 2, "Q_dis": FADE_AH, "EFC": FADE_AH.cumsum()},
         {"cycle": range(1, 13), "Capacity C/20 (Ah)": FADE_AH, "Capacity 1C (Ah)": FADE_AH - 0.2},
-        {"cycle": range(1, 13), "raw_capacity_x": 0, "capacity": FADE_AH},
+        {"Index": range(1, 13), "CapC/mAh": 1010 * FADE_AH, "CapD/mAh": 1000 * FADE_AH},
+        {"RPT": range(12), "cycle": range(1, 13), "mass": 3.0, "Capacity C/5 (Ah)": FADE_AH},
+        {"cycle": range(1, 13), "Capacity loss (%)": 100 - 50 * FADE_AH, "nominal (Ah)": 2},
         {"Cycles so far": range(1, 13), "RPT capacity [mAh]": 1000 * FADE_AH},
         {"% capacity": 50 * FADE_AH, "cycle": range(1, 13), "rated capacity (Ah)": 2},
         {"cycle": [*range(1, 6), 5, *range(7, 13)], "capacity": FADE_AH},
@@ -77,9 +79,23 @@ def test_what_would_be_misread_is_refused(read, columns, message):
 
 
 def test_equivalent_full_cycles_are_rounded(read):
-    (cell,) = read({"cycle": [1.234, 98.612, 98.912, 195.234], "Ah": [2.0, 0.4, 1.9, 1.8]})
-    assert dict(zip(cell.cycle_numbers, cell.capacity_ah, strict=True)) == {1: 2, 99: 1.9, 195: 1.8}
+    (cell,) = read({"cycle": [-0.634, 98.612, 98.912, 195.234], "Ah": [2.0, 0.4, 1.9, 1.8]})
+    assert dict(zip(cell.cycle_numbers, cell.capacity_ah, strict=True)) == {0: 2, 99: 1.9, 195: 1.8}
     assert "leaves out 1 row" in notes(cell)
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        {"{} SOH (%)": 50 * FADE_AH},
+        {"{} charge (Ah)": FADE_AH + 0.1, "{} discharge (Ah)": FADE_AH},
+    ],
+)
+def test_side_by_side_with_what_each_column_holds(read, headers):
+    table = {header.format(name): values for name in "AB" for header, values in headers.items()}
+    a, b = read({"cycle": range(1, 13)} | table, nominal_capacity_ah=2)
+    assert (a.cell_id, b.cell_id) == ("A", "B")
+    assert b.capacity_ah == pytest.approx(FADE_AH)
 
 
 def test_cells_lettered_past_i_stand_side_by_side(read):

@@ -63,7 +63,8 @@ _FULL_CYCLES = "efc efcs fec fce equivalentfullcycles equivalentcycles fullequiv
 _DISCHARGE_CAPACITY = (
     "cycledischargingcapacity dischargecapacity dischargingcapacity dischargecap dchgcap "
     "dchgcapacity dischcap dischcapacity dischgcap discap capacitydischarge capdchg capacitydchg "
-    "qdischarge dischargeq qdis qdch qdchg qd ahout entladekapazitat capacitededecharge "
+    "qdischarge dischargeq qdis qdch qdchg qd capd cdischarge ahd ahout "
+    "entladekapazitat capacitededecharge "
     "capacidaddedescarga 放电容量 放電容量"
 )
 
@@ -79,7 +80,7 @@ QUANTITIES = {
     ),
     "date": Quantity(
         "datetime dateandtime dpttime absolutetime realtime systemtime systime unixtime timestamp "
-        "date datum fecha 绝对时间 日期",
+        "datetimeiso date datum fecha 绝对时间 日期",
         {Unit(""): "s second ms utc"},
     ),
     "voltage": Quantity(
@@ -110,8 +111,8 @@ QUANTITIES = {
     ),
     "charge_capacity": Quantity(
         "cyclechargingcapacity chargecapacity chargingcapacity chargecap chgcap chgcapacity "
-        "capacitycharge capchg capacitychg qcharge chargeq qchg qch qc ahin ladekapazitat "
-        "充电容量 充電容量 charge",
+        "capacitycharge capchg capacitychg qcharge chargeq qchg qch qc capc ccharge ahc ahin "
+        "ladekapazitat 充电容量 充電容量 charge",
         _CHARGE,
     ),
     "specific_capacity": Quantity(
@@ -123,9 +124,10 @@ QUANTITIES = {
         "soh stateofhealth capacityretention retention relativecapacity normalizedcapacity "
         "normalisedcapacity dischargecapacityretention relativedischargecapacity "
         "normalizeddischargecapacity 容量保持率 dischargecapacity capacity remainingcapacity "
-        "initialcapacity nominalcapacity",
+        "initialcapacity nominalcapacity cc0 qq0",
         _SHARE,
     ),
+    "capacity_loss": Quantity("capacityloss capacityfade", _SHARE),
     "temperature": Quantity(
         "celltemperature celltemp surfacetemperature surfacetemp batterytemperature "
         "temperaturemeasured meantemperature averagetemperature avgtemperature avgtemp tavg "
@@ -207,6 +209,7 @@ _NEEDS_UNIT = {
         "initialcapacity",
         "nominalcapacity",
     },
+    "capacity_loss": {"capacityloss", "capacityfade"},
     "end_of_life_fraction": {"endoflife", "eol"},
     "cycle_life": {"lifetime", "life", "endoflife", "eol"},
 }

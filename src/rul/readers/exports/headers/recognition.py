@@ -11,7 +11,7 @@ from rul.readers.exports.headers.aliases import QUANTITIES, Match, known_headers
 _SHORT_FORMS = {
     "discharge": "dis disch dischg dchg dch dsg dchrg discharging discharged",
     "charge": "chg chrg charging charged",
-    "capacity": "cap capa capacities",
+    "capacity": "cap capa capacities capacitance",
     "voltage": "volt vol",
     "current": "cur curr",
     "temperature": "temp",
@@ -27,8 +27,8 @@ _SHORT_FORMS = {
 _FULL_FORMS = {short: word for word, shorts in _SHORT_FORMS.items() for short in shorts.split()}
 # Words that say nothing of which quantity it is.
 _IDLE = re.compile(
-    "terminal|measured|meas|actual|cell|battery|batt?|values?|in|of|the|at|main|raw|applied|usable"
-    "|available|delivered|per|cycle|test|ag(e)?ing|cycling|operating|completed|number"
+    "terminal|measured|meas|actual|cell|battery|batt?|values?|in|of|on|the|at|main|raw|applied"
+    "|usable|available|delivered|per|cycle|test|ag(e)?ing|cycling|operating|completed|number"
 )
 _MOST_WORDS = 8
 _MOST_REORDERED = 3

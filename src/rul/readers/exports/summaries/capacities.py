@@ -5,7 +5,8 @@ import numpy as np
 from rul.cells.given_values import FROM_SOH, MOST_TIMES_NOMINAL, WITHOUT_UNIT
 from rul.readers.exports.headers.fields import Fields
 
-CAPACITIES = ("capacity", "specific_capacity", "soh")
+CAPACITIES = ("capacity", "specific_capacity", "soh", "capacity_loss")
+SHARES = ("soh", "capacity_loss")
 LARGEST_AH = 400  # a capacity above this, without a unit, is in mAh
 
 
@@ -16,16 +17,19 @@ def read_capacity(fields: Fields, quantity: str, at: int) -> tuple[np.ndarray, f
     """
     table, nominal_ah = fields.table, fields.options.nominal_capacity_ah
     values = fields.values(quantity, at, strict=True)
-    if (values < 0).sum() > (values > 0).sum():
+    if quantity == "capacity_loss":
+        values = 1 - (-values if np.nansum(values) < 0 else values)
+    elif (values < 0).sum() > (values > 0).sum():
         values = -values  # some cyclers count discharge downwards
     positive = values[values > 0]
     typical = float(np.median(positive)) if positive.size else 1.0
     header, scale = table.names[at], 1.0
-    if quantity == "soh":
+    if quantity in SHARES:
         # Percentages come without their sign, and shares with one.
         percent = 100 if typical > 5 else 0.01 if typical < 0.015 else 1
         values = values * (nominal_ah or 1) / percent
-        note = f"It gives {header} and {FROM_SOH} {nominal_ah or 1:g} Ah."
+        given = header if quantity in fields else "SOH"
+        note = f"It gives {given} and {FROM_SOH} {nominal_ah or 1:g} Ah."
     elif quantity == "specific_capacity":
         note = f"It gives {header} and no capacity; the capacities are those of one gram."
     elif fields.unit(quantity, at) is None:

@@ -29,14 +29,19 @@ def numbered_piece(rows: Rows, name: str, table: Table) -> Piece:
         )
         rows = take(rows, ~unnumbered)
     cycles = rows[columns.CYCLE]
+    if (cycles % 1).any():  # points read off a figure may start just left of its axis
+        cycles = np.where((cycles < 0) & (cycles > -0.02 * cycles.max()), 0, cycles)
+        rows = rows | {columns.CYCLE: cycles}
     if (odd := (cycles < 0) | (cycles > _HIGHEST_CYCLE)).any():
         raise RulError(
             f"{table.source}: the cycle is {cycles[odd][0]:g} in line {rows[LINE][odd][0]}. "
             f"Give numbers from 0 to {_HIGHEST_CYCLE:,}."
         )
-    if not (cycles[1:] > cycles[:-1]).all():
+    is_fractional = (cycles % 1).any()
+    # Equivalent full cycles may stand still, as they do through a rest or a pulse test.
+    if not (np.diff(cycles) >= 0 if is_fractional else np.diff(cycles) > 0).all():
         rows = _in_order(rows, name, table.source, notes)
-    if (cycles != np.round(cycles)).any():
+    if is_fractional:
         rows = _rounded(rows, notes)
     kept = {column: values for column, values in rows.items() if column != LINE}
     kept[columns.CYCLE] = kept[columns.CYCLE].astype(np.int64)

@@ -12,7 +12,7 @@ from rul.readers.exports.headers.aliases import names_discharge
 from rul.readers.exports.headers.fields import Fields
 from rul.readers.exports.pieces import Piece
 from rul.readers.exports.samples.sample_tables import holds_samples, read_states
-from rul.readers.exports.summaries.capacities import CAPACITIES, read_capacity
+from rul.readers.exports.summaries.capacities import CAPACITIES, SHARES, read_capacity
 from rul.readers.exports.summaries.conditions import read_conditions
 from rul.readers.exports.summaries.numbering import LINE, numbered_piece, take
 from rul.readers.exports.summaries.steps import cycles_of_steps, holds_steps, read_steps
@@ -85,7 +85,7 @@ def _long_pieces(fields: Fields) -> list[Piece]:
             pieces.append(numbered_piece(own, name, table))
             places.append(at)
     add_facts(pieces, places, fields, assumed_scale)
-    if quantity == "soh" and fields.options.nominal_capacity_ah is None:
+    if quantity in SHARES and fields.options.nominal_capacity_ah is None:
         for piece in pieces:
             _scale_to_nominal(piece)
     return pieces

@@ -17,12 +17,16 @@ from rul.readers.exports.summaries.numbering import LINE, numbered_piece, take
 _NO_CELL = re.compile(
     r"effic|energ|volt|^temp|time|resist|imped|current|power|date|retention|ratio|unnamed|index"
     r"|^charg|^(ce|mean|average|avg|median|std|stdev|min|max|total|sum)(m?ah)?$|wh$|percent"
+    r"|^(rpt|week|day|checkup|rul)s?(n[a-z]*)?$|throughput"
 )
 # What tells one measure of a cell's capacity from another, and no cell from another.
 _MEASURE = re.compile(
     r"discharge|capacity|q|m?ah|at|c|rate|rpt|slow|fast|cc|cv|cccv|raw|measured|smooth\w*|filtered"
     r"|fit\w*|pred\w*|model\w*|interp\w*|corrected|clean\w*|absolute|abs|relative|normalized|loss"
     r"|fade|true|estimated?"
+)
+_MEASURE_NAME = re.compile(
+    r"(?i)(discharge[ _]?)?(capacity|\bcap\b)|[ _]discharge$|(?<![a-z])(soh|retention)(?![a-z])"
 )
 _C_RATE = re.compile(r"(?i)(?<![a-z\d])(c ?/ ?\d+|\d*[.,]\d+ ?c|[1-5] ?c)(?![a-z\d])")
 
@@ -47,15 +51,26 @@ def cell_columns(fields: Fields) -> dict[int, str]:
         return dict(zip(alike, names, strict=True))
     if "cell" in fields or any(quantity in fields for quantity in (*CAPACITIES, "current")):
         return {}
-    found = {}
+    by_measure: dict[str, dict[int, str]] = {"capacity": {}, "soh": {}, "": {}}
     for at, header in enumerate(table.names):
+        measure, words = _measure(header), set(map(in_full, words_of(header)))
         known = len(squash(header)) > 2 and recognise(header)
-        if header and not known and not _NO_CELL.search(squash(header)) and not table.is_empty(at):
-            name = split_unit("capacity", header)[0]
-            name = re.sub(r"(?i)(discharge[ _]?)?(capacity|\bcap\b)", "", name).strip(" _-:.")
+        other = "charge" in words or (measure != "soh" and _NO_CELL.search(squash(header)))
+        if header and not known and not other and not table.is_empty(at):
+            name = _MEASURE_NAME.sub("", split_unit(measure or "capacity", header)[0])
             if re.match(r"[-\d.,]", "".join(table.texts(at))):
-                found[at] = clean_name(name or header)
-    return found
+                by_measure[measure][at] = clean_name(name.strip(" _-:.") or header)
+    stated, bare = by_measure["capacity"] or by_measure["soh"], by_measure[""]
+    if len(bare) > len(stated):
+        return dict(sorted((by_measure["capacity"] | bare).items()))
+    return stated  # beside columns that say what they hold, a bare name is of something else
+
+
+def _measure(header: str) -> str:
+    words = set(map(in_full, words_of(header)))
+    if words & {"soh", "retention"}:
+        return "soh"
+    return "capacity" if "capacity" in words or split_unit("capacity", header)[1] else ""
 
 
 def _cycle_columns(fields: Fields) -> list[int]:
@@ -85,7 +100,8 @@ def wide_pieces(fields: Fields, wide: dict[int, str]) -> list[Piece]:
     table = fields.table
     cycle_columns = _cycle_columns(fields)
     cycles = {at: fields.values("cycle", at, strict=True) for at in cycle_columns}
-    capacities = {at: read_capacity(fields, "capacity", at)[0] for at in wide}
+    quantity = _measure(table.names[next(iter(wide))]) or "capacity"
+    capacities = {at: read_capacity(fields, quantity, at)[0] for at in wide}
     levels = [np.nanmax(values, initial=0) for values in capacities.values()]
     if "capacity" not in fields:
         if max(levels) > 5 * min(levels) and fields.unit("capacity", next(iter(wide))) is None:
@@ -102,4 +118,5 @@ def wide_pieces(fields: Fields, wide: dict[int, str]) -> list[Piece]:
         rows = {LINE: table.lines, columns.CYCLE: cycles[own], columns.CAPACITY: capacities[at]}
         if (filled := ~np.isnan(capacities[at])).any():
             pieces.append(numbered_piece(take(rows | moments, filled), name, table))
+            pieces[-1].facts = {"nominal_capacity_ah": 1.0} if quantity == "soh" else {}
     return pieces
