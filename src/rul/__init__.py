@@ -7,11 +7,12 @@ if TYPE_CHECKING:
     from rul.cells import Cell
     from rul.configs.fitting import fit
     from rul.errors import RulError
+    from rul.forecasting import forecast
     from rul.prediction import load
     from rul.readers import read_cells
     from rul.readers.datasets.loading import load_dataset
 
-__all__ = ["Cell", "RulError", "fit", "load", "load_dataset", "read_cells"]
+__all__ = ["Cell", "RulError", "fit", "forecast", "load", "load_dataset", "read_cells"]
 __version__ = "0.1.0"
 
 # Resolved on first use, so that `rul --help` does not wait for pandas.
@@ -19,6 +20,7 @@ _HOMES = {
     "Cell": "rul.cells",
     "RulError": "rul.errors",
     "fit": "rul.configs.fitting",
+    "forecast": "rul.forecasting",
     "load": "rul.prediction",
     "load_dataset": "rul.readers.datasets.loading",
     "read_cells": "rul.readers",

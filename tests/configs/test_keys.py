@@ -87,6 +87,16 @@ def test_the_keys_of_the_manual_are_known():
     check_keys(assigned(values, dict.fromkeys(set(keys) - {"data.options"}, 1)))
 
 
+def test_paths_are_stored_so_that_they_hold_in_any_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    words = ["data=labs", "data.root=labs", "data.options.more=[a,b]", "+data.options.cells=c.csv"]
+    data = RunConfig.from_values(compose_values(["model=mean_life", *words])).stored_values()[
+        "data"
+    ]
+    paths = [data["root"], *data["options"]["more"], data["options"]["cells"]]
+    assert paths == [str(tmp_path / name) for name in ("labs", "a", "b", "c.csv")]
+
+
 def test_a_command_of_release_1_stores_the_config_that_it_did():
     path = Path(__file__).parents[1] / "compatibility" / "version_1" / "run" / "config.yaml"
     then = yaml.safe_load(path.read_text())

@@ -18,6 +18,7 @@ from rul.configs.composing import explained_config_errors, resolved
 from rul.configs.keys import check_keys, key_of
 from rul.errors import RulError, exit_on_user_error
 from rul.fitting.startup import heavy_imports
+from rul.settings.dotted_keys import differing
 
 
 class RemoteJobError(Exception):
@@ -100,7 +101,7 @@ def _run(values: dict[str, Any], *, resume: bool | None, name_folder: bool = Fal
             resume = (
                 (config.folder / run_folder.CONFIG).is_file()
                 and not run_folder.is_finished(config.folder)
-                and run_folder.read_config(config.folder) == config.stored_values()
+                and _is_stored(config.stored_values(), run_folder.read_config(config.folder))
             )
         announce = partial(print_result, report=config.folder / run_folder.REPORT)
         try:
@@ -115,6 +116,13 @@ def _run(values: dict[str, Any], *, resume: bool | None, name_folder: bool = Fal
             if name_folder:
                 with suppress(OSError):
                     config.folder.rmdir()
+
+
+def _is_stored(values: dict[str, Any], stored: dict[str, Any]) -> bool:
+    """An earlier release's run lacks the settings added since. Their defaults stand in."""
+    from rul.runs.config import RunConfig
+
+    return not differing(values, RunConfig.parse(stored, "").stored_values())
 
 
 def _sweep(values: dict[str, Any], keys: Sequence[str], *, in_subfolder: bool) -> None:

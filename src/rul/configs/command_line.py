@@ -15,7 +15,9 @@ from rul.configs.keys import UnknownKeyError, key_of, with_added_keys
 from rul.configs.passwords import without_passwords
 from rul.errors import RulError
 
-_PATH_OVERRIDE = re.compile(r"(data\.root|output_dir|resume)=(?!['\"]|null$|\$\{)(.+)", re.DOTALL)
+_PATH_OVERRIDE = re.compile(
+    r"(data\.root|data\.options\.cells|output_dir|resume)=(?!['\"]|null$|\$\{)(.+)", re.DOTALL
+)
 _OTHER_CONFIGS = {"--config-dir", "-cd", "--config-path", "-cp", "--config-name", "-cn"}
 
 

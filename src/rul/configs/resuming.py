@@ -9,6 +9,7 @@ from typing import Any
 from rul.errors import RulError
 from rul.fitting.trainer_settings import CIRCUMSTANCES
 from rul.runs import folder as run_folder
+from rul.runs.config import PATH_KEYS
 from rul.settings import own_code
 from rul.settings.dotted_keys import assigned, flattened, within
 from rul.settings.targets import TARGET, targets_in
@@ -18,7 +19,8 @@ _CHANGEABLE = (
     *(f"trainer.{name}" for name in CIRCUMSTANCES),
     *("callbacks.checkpoint_every_s", "callbacks.progress_bar"),
     *("callbacks.best_epoch_page", "callbacks.gradient_histograms"),
-    *("logger", "data.root"),
+    "logger",
+    *PATH_KEYS,
 )
 # The classes that a stored config may name by itself: those of libraries that are loaded anyway.
 _LIBRARY_CLASS = re.compile(
@@ -49,7 +51,7 @@ def resumed_values(composed: dict[str, Any], keys: Sequence[str]) -> dict[str, A
             continue
         if within(key, *_CHANGEABLE):
             # An experiment that leaves data.root open must not undo the one given at the start.
-            if key in keys or key != "data.root":
+            if key in keys or key not in PATH_KEYS:
                 values = assigned(values, {key: value})
         elif not _same(value, stored.get(key)):
             raise RulError(

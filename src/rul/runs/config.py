@@ -26,9 +26,11 @@ from rul.models.contract import Model
 from rul.models.registry import build_model
 from rul.runs.folder import CHECKPOINTS
 from rul.settings import Settings
+from rul.settings.dotted_keys import assigned, flattened
 from rul.settings.targets import TARGET, Spec
 
 LoggerName = Literal["csv", "wandb", "tensorboard"]
+PATH_KEYS = ("data.root", "data.options.cells", "data.options.more")
 
 
 class DataSettings(Settings):
@@ -150,9 +152,8 @@ class RunConfig(Settings):
             for key, value in values["trainer"].items()
             if value is not None or key in ALWAYS_STORED
         }
-        if self.data.root:
-            values["data"]["root"] = str(Path(self.data.root).expanduser().resolve())
-        return values
+        flat = flattened(values)
+        return assigned(values, {key: _absolute(flat[key]) for key in PATH_KEYS if flat.get(key)})
 
     def training_values(self) -> dict[str, Any]:
         """All of Lightning's that bears on what is learnt."""
@@ -176,3 +177,9 @@ class RunConfig(Settings):
 
     def new_model(self) -> Model[Any]:
         return build_model(self.model | ({"features": self.features} if self.features else {}))
+
+
+def _absolute(paths: Any) -> Any:
+    if isinstance(paths, list):
+        return [_absolute(path) for path in paths]
+    return str(Path(str(paths)).expanduser().resolve())

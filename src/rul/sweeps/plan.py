@@ -77,9 +77,12 @@ class Plan:
     def identity(self) -> dict[str, Any]:
         """All that must stay the same for two trials to be compared, on whichever machine."""
         base = self.base
+        # Left out while unset, so that a study from before them is still found by its digest.
+        unset = {name for name in ("cells", "kinds") if base.data.options.get(name) is None}
+        left_out: Any = {"root": True, "suggests": True, "options": unset}
         return {
             "seed": base.seed,
-            "data": base.data.model_dump(mode="json", exclude={"root", "suggests"}),
+            "data": base.data.model_dump(mode="json", exclude=left_out),
             "model": base.model,
             "features": base.features,
             "evaluation": base.evaluation.model_dump(mode="json"),
