@@ -87,6 +87,13 @@ def test_the_keys_of_the_manual_are_known():
     check_keys(assigned(values, dict.fromkeys(set(keys) - {"data.options"}, 1)))
 
 
+def test_a_rate_of_the_optimizer_keeps_adamw_and_is_refused_in_a_search_of_rates(capsys):
+    config = RunConfig.from_values(compose_values(["optimizer.lr=0.1"]))
+    assert config.optimizer == {"_target_": "torch.optim.AdamW", "lr": 0.1}
+    assert train("sweep=charge_cnn", "optimizer.lr=0.1") == 1
+    assert "optimizer.lr overrules it" in capsys.readouterr().err
+
+
 def test_paths_are_stored_so_that_they_hold_in_any_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     words = ["data=labs", "data.root=labs", "data.options.more=[a,b]", "+data.options.cells=c.csv"]

@@ -97,6 +97,8 @@ def unknown_key(key: str, values: Mapping[str, Any]) -> UnknownKeyError:
     section = key.rpartition(".")[0]
     if ours:
         remedy = f"Our name for it is {ours[0]}."
+    elif key == f"trainer.{TARGET}":
+        remedy = "Each stage gets Lightning's own Trainer: leave it out."
     elif key in known and within(key, "logger"):
         remedy = "It is W&B's: add logger=wandb."
     elif re.fullmatch(r"callbacks\.\w+", section):

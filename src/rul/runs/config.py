@@ -10,6 +10,7 @@ from pydantic import (
     NonNegativeFloat,
     NonNegativeInt,
     PositiveFloat,
+    field_validator,
     model_validator,
 )
 
@@ -124,6 +125,11 @@ class RunConfig(Settings):
     logger: LoggerSettings
     optimizer: dict[str, Any] | None = None
     scheduler: dict[str, Any] | None = None
+
+    @field_validator("optimizer")
+    @classmethod
+    def _adamw_unless_named(cls, spec: dict[str, Any] | None) -> dict[str, Any] | None:
+        return {TARGET: "torch.optim.AdamW"} | spec if spec else None
 
     @classmethod
     def from_values(cls, values: Mapping[str, Any]) -> Self:

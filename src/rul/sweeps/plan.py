@@ -135,6 +135,12 @@ class Plan:
             raise RulError("sweep.space: it leaves nothing to search. Add a setting to it.")
         known = [key for key in self.base_settings() if key != "model.name"]
         for key in self.space.dimensions:
+            name = key.rpartition(".")[2].replace("learning_rate", "lr")
+            if "schedule" in key and name in (self.base.optimizer or ()):
+                raise RulError(
+                    f"sweep.space.{key}: optimizer.{name} overrules it in every trial. "
+                    "Leave one of the two out."
+                )
             if key not in known:
                 close = difflib.get_close_matches(key, known, n=1, cutoff=0.8)
                 raise RulError(

@@ -85,7 +85,15 @@ class Optimization:
     ) -> Optimizer:
         own: dict[str, Any] = {"lr": schedule.learning_rate, "weight_decay": schedule.weight_decay}
         if self.optimizer is not None:
-            return targets.build(self.optimizer, "optimizer", Optimizer, parameters, **own)
+            made = targets.build(self.optimizer, "optimizer", Optimizer, parameters, **own)
+            if isinstance(made, torch.optim.LBFGS) and not all(
+                p.is_contiguous() for p in parameters
+            ):
+                raise RulError(
+                    "optimizer: LBFGS cannot flatten this network's weights, which are stored "
+                    "channels last. Choose another optimizer."
+                )
+            return made
         # The fused step unscales float16 gradients itself, too late for clipping. For that reason
         # Lightning refuses to clip for it under any mixed precision.
         unfused = trainer.precision == "16-mixed" or (
