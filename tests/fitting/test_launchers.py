@@ -15,6 +15,7 @@ import torch.distributed as dist
 
 from rul.errors import RulError
 from rul.fitting import followers, launchers, ranks
+from rul.fitting.devices import device_indices
 from rul.fitting.launchers import Place, launched_place, name_meeting_point
 from rul.fitting.trainer_settings import TrainerSettings
 from tests.interruptions import eventually, linux_only
@@ -120,6 +121,15 @@ def test_processes_and_gpus_must_agree(monkeypatch, visible, devices, cause):
     settings = GPUS.model_copy(update={"devices": devices})
     with pytest.raises(RulError, match=cause), ranks.joined(settings):
         pass
+
+
+def test_devices_may_count_the_gpus_that_srun_hides_from_a_task(monkeypatch):
+    with_gpus(monkeypatch, 1)
+    four = GPUS.model_copy(update={"devices": 4})
+    with pytest.raises(RulError, match="finds 1 GPU here"):
+        device_indices(four)
+    os.environ.update(SRUN)
+    assert len(device_indices(four)) == 4
 
 
 def test_a_process_that_no_other_joins_says_what_to_check(monkeypatch):

@@ -3,7 +3,7 @@
 import torch
 
 from rul.errors import RulError
-from rul.fitting.launchers import Place
+from rul.fitting.launchers import Place, launched_place
 from rul.fitting.trainer_settings import TrainerSettings
 from rul.wording import counted
 
@@ -29,7 +29,7 @@ def device_indices(settings: TrainerSettings) -> list[int]:
     if devices == "auto":
         return list(range(_present(kind) or 1))
     indices = list(range(devices)) if isinstance(devices, int) else list(dict.fromkeys(devices))
-    if kind != "cpu" and max(indices) >= _present(kind):
+    if kind != "cpu" and max(indices) >= _present(kind) and not _is_one_a_task(settings):
         found = counted(_present(kind), "GPU")
         raise RulError(f"trainer.devices={devices}: PyTorch finds {found} here. Ask for fewer.")
     return indices
@@ -54,6 +54,12 @@ def local_devices(settings: TrainerSettings, place: Place) -> list[int]:
             "started on this machine. Make them agree, or use trainer.devices=auto."
         )
     return indices
+
+
+def _is_one_a_task(settings: TrainerSettings) -> bool:
+    """Whether `devices` counts the GPUs of all srun's tasks here, of which each may see one."""
+    place = launched_place() if settings.strategy == "ddp" else None
+    return place is not None and place.by_srun and settings.devices == place.local_size
 
 
 def _present(kind: str) -> int:

@@ -16,6 +16,7 @@ from rul.runs import folder as run_folder
 from rul.runs.claim import refuse_if_input, refuse_if_used
 from rul.runs.data import check_signals, fingerprint, load_splits
 from rul.runs.tracking.opening import check_loggers
+from rul.sweeps.earlier import EDITION, EDITION_KEY
 from rul.sweeps.faults import DeviceFaultError, SpoiltProcessError
 from rul.sweeps.objective import Objective
 from rul.sweeps.plan import Plan
@@ -41,7 +42,8 @@ def sweep(plan: Plan) -> Outcome:
     with open_study(plan) as study:
         study.agree_on(f"{fingerprint(splits.train)} {fingerprint(splits.val)}")
         left = n_trials - sum(trial.state.is_finished() for trial in study.trials())
-    run_folder.write_yaml(plan.folder / run_folder.SWEEP, plan.identity())
+    if not (marker := plan.folder / run_folder.SWEEP).is_file():
+        run_folder.write_yaml(marker, plan.identity() | {EDITION_KEY: EDITION})
     if left > 0:
         at_once = min(len(devices), left)
         print(f"{left} of {n_trials} trials to go, {at_once} at a time: {plan.folder}", flush=True)
@@ -122,6 +124,7 @@ def _refuse_if_used(plan: Plan) -> None:
     refuse_if_input(plan.base)
     if (plan.folder / run_folder.SWEEP).is_file():
         stored = run_folder.read_config(plan.folder, run_folder.SWEEP)
+        stored.pop(EDITION_KEY, None)
         plan.refuse_if_other(stored, f"{plan.folder}: this sweep", "choose another output_dir")
     else:
         refuse_if_used(plan.folder)
