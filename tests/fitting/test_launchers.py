@@ -49,9 +49,9 @@ def with_gpus(monkeypatch, count):
 def test_machines_may_hold_unequal_numbers_of_tasks():
     os.environ.update(SRUN, SLURM_STEP_NUM_TASKS="7", SLURM_STEP_TASKS_PER_NODE="2(x3),1")
     os.environ.update(SLURM_PROCID="6", SLURM_NODEID="3")
-    assert launched_place() == Place(6, 7, 0, 1, by_srun=True)
+    assert launched_place() == Place(6, 7, 0, 1, machines=4, by_srun=True)
     os.environ.update(SLURM_PROCID="5", SLURM_NODEID="2", SLURM_LOCALID="1")
-    assert launched_place() == Place(5, 7, 1, 2, by_srun=True)
+    assert launched_place() == Place(5, 7, 1, 2, machines=4, by_srun=True)
 
 
 @pytest.mark.parametrize(
@@ -61,7 +61,7 @@ def test_machines_may_hold_unequal_numbers_of_tasks():
 def test_the_processes_meet_on_the_first_machine_of_the_step(nodes, first):
     os.environ.update(SRUN, SLURM_STEP_NODELIST=nodes, SLURM_NODELIST="other", SLURM_JOB_ID="21234")
     os.environ["GLOO_SOCKET_IFNAME"] = "mine"
-    name_meeting_point(Place(0, 4, 0, 2))
+    name_meeting_point(Place(0, 4, 0, 2, machines=2))
     assert (os.environ["MASTER_ADDR"], os.environ["MASTER_PORT"]) == (first, "16234")
     assert os.environ["GLOO_SOCKET_IFNAME"] == "mine"
 
@@ -103,12 +103,14 @@ def test_gloo_is_given_an_interface_that_other_machines_reach(
 )
 def test_each_task_trains_on_its_own_gpu(monkeypatch, visible, devices, expected):
     with_gpus(monkeypatch, visible)
-    monkeypatch.setattr(ranks, "_team", ranks._Team(Place(6, 8, 2, 4, by_srun=True), "cuda"))
+    monkeypatch.setattr(
+        ranks, "_team", ranks._Team(Place(6, 8, 2, 4, machines=2, by_srun=True), "cuda")
+    )
     trainer = L.Trainer(
         **ranks.hardware(GPUS.model_copy(update={"devices": devices}), shared=True), logger=False
     )
     assert trainer.strategy.root_device == torch.device("cuda", expected)
-    assert (trainer.global_rank, trainer.world_size) == (6, 8)
+    assert (trainer.global_rank, trainer.world_size, trainer.num_nodes) == (6, 8, 2)
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ class Place:
     size: int
     local_rank: int
     local_size: int
+    machines: int = 1
     by_srun: bool = False
 
 
@@ -27,12 +28,14 @@ def launched_place() -> Place | None:
     if "LOCAL_WORLD_SIZE" in env:
         names = "RANK", "WORLD_SIZE", "LOCAL_RANK", "LOCAL_WORLD_SIZE"
         rank, size, local_rank, local_size = (int(env[name]) for name in names)
-        place = Place(rank, size, local_rank, local_size)
+        place = Place(rank, size, local_rank, local_size, max(size // local_size, 1))
     # srun sets this. SLURM_NTASKS is also set in a batch script, which is one process.
     elif "SLURM_STEP_NUM_TASKS" in env and not _in_slurm_shell():
         size = int(env["SLURM_STEP_NUM_TASKS"])
         rank, local_rank = int(env["SLURM_PROCID"]), int(env["SLURM_LOCALID"])
-        place = Place(rank, size, local_rank, _tasks_on_this_node(size), by_srun=True)
+        counts = _tasks_by_node(size)
+        local_size = counts[int(env.get("SLURM_NODEID", 0))]
+        place = Place(rank, size, local_rank, local_size, len(counts), by_srun=True)
     else:
         return None
     return place if place.size > 1 else None
@@ -41,7 +44,7 @@ def launched_place() -> Place | None:
 def name_meeting_point(place: Place) -> None:
     """Set what torch needs to find the other processes, where the user and the launcher did not."""
     env = os.environ
-    one_machine = place.size == place.local_size
+    one_machine = place.machines == 1
     # Lightning's SLURMEnvironment knows these too, but refuses `srun -n 4`.
     nodes = env.get("SLURM_STEP_NODELIST") or env.get("SLURM_NODELIST")
     env.setdefault("MASTER_ADDR", "127.0.0.1" if one_machine or not nodes else _first_node(nodes))
@@ -79,14 +82,13 @@ def _in_slurm_shell() -> bool:
     return marked and env.get("SLURM_PROCID", "0") == "0"
 
 
-def _tasks_on_this_node(size: int) -> int:
+def _tasks_by_node(size: int) -> list[int]:
     """Slurm writes 2, 2, 2 and 1 tasks as "2(x3),1"."""
     env = os.environ
     runs = re.findall(r"(\d+)(?:\(x(\d+)\))?", env.get("SLURM_STEP_TASKS_PER_NODE", ""))
     counts = [int(tasks) for tasks, nodes in runs for _ in range(int(nodes or 1))]
-    if counts:
-        return counts[int(env.get("SLURM_NODEID", 0))]
-    return -(-size // int(env.get("SLURM_STEP_NUM_NODES", 1)))
+    machines = int(env.get("SLURM_STEP_NUM_NODES", 1))
+    return counts or [-(-size // machines)] * machines
 
 
 def _first_node(nodes: str) -> str:

@@ -114,17 +114,11 @@ def hardware(settings: TrainerSettings, shared: bool) -> dict[str, Any]:
     return {
         "accelerator": kind,
         "devices": len(devices) if kind == "cpu" else devices,
-        "num_nodes": max(place.size // len(devices), 1),
+        "num_nodes": place.machines,
         "strategy": DDPStrategy() if shared else "auto",
         # Given even for one process, or Lightning would take over any Slurm job that it is in.
         "plugins": [Placed(place, place.local_rank % len(devices))],
     }
-
-
-def place() -> Place:
-    """Of this process, while it trains a shared stage."""
-    assert _team is not None
-    return _team.place
 
 
 @contextmanager
