@@ -1,6 +1,7 @@
 """Slurm, GPUs and NCCL by their stand-ins: variables, device counts and recorded calls."""
 
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -18,7 +19,7 @@ from rul.fitting import followers, launchers, ranks
 from rul.fitting.devices import device_indices
 from rul.fitting.launchers import Place, launched_place, name_meeting_point
 from rul.fitting.trainer_settings import TrainerSettings
-from tests.interruptions import eventually, linux_only
+from tests.interruptions import eventually, is_alive, linux_only
 
 GPUS = TrainerSettings(accelerator="gpu", devices="auto", strategy="ddp")
 SRUN = {
@@ -184,4 +185,21 @@ def test_a_leader_that_waits_for_a_dead_follower_is_ended_with_a_message(monkeyp
     assert os.waitstatus_to_exitcode(os.waitpid(leader, 0)[1]) == 1
     folder, message = capfd.readouterr().err.splitlines()
     assert "process 1 of the distributed training ended with status 1: CUDA out of" in message
-    assert eventually(lambda: not os.access(folder, os.F_OK), seconds=1)
+    assert not os.access(folder, os.F_OK)
+
+
+@linux_only
+def test_a_follower_does_not_outlive_a_killed_leader(monkeypatch, capfd):
+    waiting = "import time, rul.fitting.followers as f; f.report_to_parent(); time.sleep(60)"
+    monkeypatch.setattr(followers, "_PROGRAM", waiting)
+    if (leader := os.fork()) == 0:
+        try:
+            team = followers.Followers()
+            team.start(size=2, kind="cuda")
+            print(team.processes[0].pid, team.folder, flush=True)
+        finally:
+            os.kill(os.getpid(), signal.SIGKILL)
+    os.waitpid(leader, 0)
+    follower, folder = capfd.readouterr().out.split()
+    assert eventually(lambda: not is_alive(follower))
+    assert not os.access(folder, os.F_OK)

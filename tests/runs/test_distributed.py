@@ -19,10 +19,7 @@ from tests.fitting.lines import fit_line
 from tests.interruptions import (
     TINY,
     before_each_step,
-    eventually,
     exit_statuses,
-    forked,
-    is_alive,
     linux_only,
     one_thread_and_no_report,  # noqa: F401
     start_fork,
@@ -77,9 +74,7 @@ def test_staged_training_with_frozen_columns_ends_as_on_one_process(tmp_path):
 
 
 @linux_only
-def test_a_dead_follower_or_leader_leaves_no_process_and_the_run_resumes(
-    tmp_path, monkeypatch, capfd
-):
+def test_a_dead_follower_ends_the_run_which_then_resumes(tmp_path, monkeypatch, capfd):
     words = [*QUICK, *DDP, "trainer.max_epochs=3", "callbacks.checkpoint_every_s=0"]
     whole, cut = tmp_path / "whole", tmp_path / "cut"
     assert train(*words, f"output_dir={whole}") == 0
@@ -93,14 +88,6 @@ def test_a_dead_follower_or_leader_leaves_no_process_and_the_run_resumes(
         assert train(*words, f"output_dir={cut}") == 1
     assert "process 1 of the distributed training ended with status -9" in capfd.readouterr().err
     assert ranks._team is None
-
-    def kill_leader(stage, epoch, index):
-        if (epoch, index) == (3, 1):
-            (tmp_path / "follower").write_text(str(ranks._team.followers.processes[0].pid))
-            os.kill(os.getpid(), signal.SIGKILL)
-
-    assert forked([f"resume={cut}"], kill_leader) == -signal.SIGKILL
-    assert eventually(lambda: not is_alive((tmp_path / "follower").read_text()))
 
     assert train(f"resume={cut}") == 0
     assert (cut / "predictions.csv").read_bytes() == (whole / "predictions.csv").read_bytes()
@@ -143,6 +130,24 @@ def test_processes_that_a_launcher_started_train_one_run(tmp_path, monkeypatch, 
     assert capfd.readouterr().out.count("Report:") == 1
     (folder,) = (tmp_path / "outputs").iterdir()
     assert (folder / "metrics.json").is_file()
+
+
+@linux_only
+def test_a_launched_process_that_loses_its_peer_ends_with_a_message(tmp_path, capfd):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        shared = {"MASTER_PORT": str(free.getsockname()[1]), "WORLD_SIZE": "2"}
+    words = [*QUICK, *DDP[:2], "model=charge_cnn", f"output_dir={tmp_path}"]
+    ranks.dismiss()
+
+    def kill_leader(*_):
+        if os.environ["RANK"] == "0":
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    own = [{"RANK": rank, "LOCAL_RANK": rank, "LOCAL_WORLD_SIZE": "2"} for rank in "01"]
+    processes = [start_fork(words, kill_leader, shared | one) for one in own]
+    assert exit_statuses(*processes) == [-signal.SIGKILL, 1]
+    (line,) = capfd.readouterr().err.splitlines()
+    assert "another process of the distributed training ended" in line
 
 
 @pytest.mark.parametrize("model", NEURAL)
