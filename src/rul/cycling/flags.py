@@ -1,4 +1,7 @@
-"""Quality flags. A cycle is judged against the few before it, never against later ones."""
+"""Quality flags. A cycle is judged against the few before it, never against later ones.
+
+So a first discharge that is cut short goes unnoticed here. "Swing" is the usual fall of voltage.
+"""
 
 from dataclasses import dataclass
 
@@ -57,7 +60,9 @@ def flag_cycles(evidence: Evidence) -> list[str]:
     )
     top_v = np.fmax(evidence.charge_highest_v, evidence.discharge_first_v)
     dropout = (lowest_v > 1) & (evidence.discharge_lowest_v < lowest_v / 3)
-    out_of_range = dropout | (top_v > highest_v + np.maximum(swing_v, 0.5))
+    # Amid shallow cycles, a check-up goes far higher and gives far more.
+    too_high = (top_v > highest_v + np.maximum(swing_v, 0.5)) & ~(capacity_share > 1.5)
+    out_of_range = dropout | too_high
     reasons = {
         UNFINISHED_CHARGE: unfinished,
         CUT_SHORT_DISCHARGE: cut_short & ~stub,

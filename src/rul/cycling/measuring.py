@@ -14,6 +14,7 @@ TRICKLE_SHARE = 0.01
 # A phase that stays this close to its last voltage while the current moves is a voltage hold.
 HOLD_BAND_V = 0.03
 COUNTER_TOLERANCE = 0.02
+_BLIP_SHARE = 0.002  # less charge than this within a discharge is noise
 # A pulse test rests this long, this often, and interrupts its discharge little otherwise.
 _REST_S, _RESTS, _PAUSES_PER_REST = 240.0, 3, 5
 
@@ -72,9 +73,13 @@ class Measurements:
         return measured
 
     def ends(self) -> dict[str, np.ndarray]:
-        """When each cycle ended."""
+        """The voltage at which each charge ended, and when each cycle did."""
         trace, last = self._trace, np.maximum(self._spans.discharge_stop - 1, 0)
-        ends = {columns.TEST_TIME: trace.clock_s[last].round(3)}
+        ends = {
+            # The last voltage, since the highest may be an overshoot.
+            columns.MAX_VOLTAGE: self._charge.last(trace.voltage_v[self._charge.rows]),
+            columns.TEST_TIME: trace.clock_s[last].round(3),
+        }
         if trace.date_s is not None:
             dated = np.flatnonzero(~np.isnan(trace.date_s))
             near = dated[np.maximum(np.searchsorted(dated, last, side="right") - 1, 0)]
@@ -217,7 +222,8 @@ class Measurements:
         moved_ah = np.nan_to_num(returning.sum(trace.moved_ah[returning.rows]))
         counted_ah = self._counted(returning, trace.charge_counter_ah)
         returned_ah = np.where(np.abs(counted_ah - moved_ah) < 0.3 * moved_ah, counted_ah, moved_ah)
-        return pulsed, np.where(pulsed | (returned_ah >= self.coulomb_ah), 0.0, returned_ah)
+        driven = (returned_ah > _BLIP_SHARE * self.coulomb_ah) & (returned_ah < self.coulomb_ah)
+        return pulsed, np.where(driven & ~pulsed, returned_ah, 0.0)
 
     def _carried_over(self, counter_ah: np.ndarray) -> np.ndarray:
         """What a counter that restarts with the steps held already as a pulse test's steps began.

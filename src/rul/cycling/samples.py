@@ -32,7 +32,8 @@ def cell_from_samples(
 ) -> Cell:
     """Tabulate the consecutive files of one cell. `source` names them in messages.
 
-    A row depends only on the samples up to the end of its own cycle.
+    A row depends only on the samples up to the end of its own cycle, unless no discharge lowers
+    the voltage by 0.3 V: the size of a real current is then judged on the whole record.
     """
     trace = join(parts)
     spans = find_cycles(trace)
@@ -86,7 +87,6 @@ def cell_from_spans(
             columns.CYCLE: spans.number,
             **scalars,
             columns.MIN_VOLTAGE: evidence.discharge_lowest_v,
-            columns.MAX_VOLTAGE: evidence.charge_highest_v,
             **measured.ends(),
             columns.FLAG: flags,
             **{name: curve_column(values) for name, values in curves.items()},

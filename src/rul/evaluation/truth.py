@@ -36,9 +36,8 @@ def with_soh_truth(soh: pd.DataFrame, cells: Sequence[Cell], sigma_cycles: float
         measured = cell.cycle_numbers[rows] == cycles[places]
         true[places] = np.where(measured, cell.soh[rows], np.nan)
         smooth[places] = np.where(measured, smoothed_soh(cell, sigma_cycles)[rows], np.nan)
-        scored[places] = (
-            measured & ~cell.flagged[rows] & (cycles[places] <= last_scored_cycle(cell))
-        )
+        sound = (cell.comparable & ~cell.flagged)[rows]
+        scored[places] = measured & sound & (cycles[places] <= last_scored_cycle(cell))
         last_sound = last_valid_rows(~cell.flagged)[cell.rows_at(from_cycles[places])]
         baseline[places] = np.where(
             is_estimate[places], _coulomb_soh(cell)[rows], cell.soh[np.maximum(last_sound, 0)]

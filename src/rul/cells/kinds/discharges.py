@@ -10,6 +10,8 @@ import numpy as np
 CURRENT_RATIO = 1.35
 TEMPERATURE_C = 8.0
 LOW_V, HIGH_V = 0.12, 0.06
+# Under this voltage a discharge falls so fast that its last sample is much a matter of chance.
+STEEP_BELOW_V, STEEP_LOW_V = 2.85, 0.5
 
 # From one cycle to the next, a larger share of capacity is not lost or gained by ageing.
 FALL, RISE = 0.055, 0.04
@@ -44,10 +46,11 @@ class Discharge(NamedTuple):
         return abs(self.temperature_c - other.temperature_c) > TEMPERATURE_C
 
     def differs(self, other: "Discharge") -> bool:
+        low_v = LOW_V if max(self.low_v, other.low_v) > STEEP_BELOW_V else STEEP_LOW_V
         return (
             self.rate_differs(other)
             or self.temperature_differs(other)
-            or abs(self.low_v - other.low_v) > LOW_V
+            or abs(self.low_v - other.low_v) > low_v
             or abs(self.high_v - other.high_v) > HIGH_V
         )
 
@@ -148,8 +151,10 @@ class Discharges:
     @cached_property
     def _conditions_change(self) -> np.ndarray:
         ratios = self.values[2, 1:] / self.values[2, :-1]
-        limits = np.array([[LOW_V], [HIGH_V], [TEMPERATURE_C]])
-        others = (np.abs(np.diff(self.values[3:])) > limits).any(axis=0)
+        low_v, high_v, degrees_c = np.abs(np.diff(self.values[3:]))
+        steep = np.maximum(self.values[3, 1:], self.values[3, :-1]) <= STEEP_BELOW_V
+        others = (low_v > np.where(steep, STEEP_LOW_V, LOW_V)) | (high_v > HIGH_V)
+        others |= degrees_c > TEMPERATURE_C
         return others | (ratios > CURRENT_RATIO) | (ratios < 1 / CURRENT_RATIO)
 
 
