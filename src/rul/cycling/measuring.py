@@ -171,7 +171,7 @@ class Measurements:
         differs = (self._counted_ah > 0) & (np.abs(self._counted_ah - self.coulomb_ah) > slack_ah)
         restarts = ~unusable & ~differs & (peak_ah < self.coulomb_ah - slack_ah)
         notes = []
-        for cycles, counted_ah, outcome in (
+        for disagreeing, counted_ah, outcome in (
             (
                 differs,
                 self._counted_ah,
@@ -180,7 +180,8 @@ class Measurements:
             (restarts, peak_ah, "The counter restarts within the discharge; its pieces are added."),
             (unusable, peak_ah, "The counter stands still or leaps, so the integral is used."),
         ):
-            if cycles.any():
+            # A pulse test's steps are counted in the cycler's own way.
+            if (cycles := disagreeing & ~self._pulsed).any():
                 row = cycles.argmax()
                 notes.append(
                     "The discharge counter and the integrated current disagree in "

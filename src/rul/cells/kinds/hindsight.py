@@ -137,7 +137,9 @@ def _belongs(track: Track, longest: Track) -> bool:
         alike = not track.first.differs(longest.last)
         # A few higher rows at the end are a last check-up, not a recovery.
         brief_rise = track.rows < MATURE_ROWS and track.first.capacity_ah > longest.last.capacity_ah
-        return (track.has_ruled and not brief_rise) or (alike and track.rows >= MATURE_ROWS * track.visits)
+        return (track.has_ruled and not brief_rise) or (
+            alike and track.rows >= MATURE_ROWS * track.visits
+        )
     if track.first.capacity_ah < 0.95 * longest.first.capacity_ah:
         return False
     alike = not track.last.differs(longest.first)
