@@ -138,7 +138,9 @@ def explained_config_errors(words: Sequence[str] = ()) -> Iterator[None]:
         yield
     except MissingConfigException as error:
         group, _, name = str(error.missing_cfg_file).rpartition("/")
-        options = list(error.options or ())
+        options = list(
+            error.options or sorted(p.stem for p in (CONF_DIR / group).glob("*.yaml") if group)
+        )
         if not options:
             raise RulError(str(error).split("\n\n")[0].strip()) from None
         close = difflib.get_close_matches(name, options, n=1)

@@ -106,7 +106,7 @@ def unknown_key(key: str, values: Mapping[str, Any]) -> UnknownKeyError:
     elif close := nearest(key, sorted({*known, *groups} - {key})):
         remedy = f"Did you mean {close}?"
     else:
-        remedy = "With --cfg job, the same command lists the settings."
+        remedy = "Leave it out; --cfg job then lists the settings."
     of_model = within(key, "model", "features") and _shipped("model", values)
     owner = f"model={values['model']['name']} has" if of_model else "there is"
     return UnknownKeyError(f"{key}: {owner} no such setting. {remedy}")
