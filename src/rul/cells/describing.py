@@ -33,7 +33,7 @@ def with_assumed_nominal(cell: Cell) -> Cell:
     else:
         row = np.where(np.isfinite(cell.capacity_ah), cell.capacity_ah, 0).argmax()
     nominal_ah = float(f"{cell.capacity_ah[row]:.4g}")
-    if not nominal_ah > 0:
+    if not 0 < nominal_ah < np.inf:
         return cell
     note = (
         f"{ASSUMED_NOMINAL}: assumed {nominal_ah:g} Ah, the capacity of the "
