@@ -48,3 +48,13 @@ def test_a_score_that_is_no_number_ends_the_stage_and_is_an_error_in_its_first_e
     assert line["used"].weight.item() == seen.by_epoch[1]
     with pytest.raises(DivergedError, match="Lower the learning rate"):
         fit_line(Fitter(), scores=[math.nan, 1.0])
+
+
+def test_a_checkpoint_of_release_1_still_resumes(tmp_path):
+    line = fit_line(Fitter(checkpoints=tmp_path))
+    content = torch.load(tmp_path / "line.ckpt")
+    del content["callbacks"]["Progress"]["logged_steps"]
+    torch.save(content, tmp_path / "line.ckpt")
+    torch.testing.assert_close(
+        fit_line(Fitter(checkpoints=tmp_path)).state_dict(), line.state_dict()
+    )
