@@ -10,7 +10,8 @@ Kaplan-Meier median of its whole records. There are three kinds of test:
 - pair: two groups, with no other cell beside them.
 - all: the whole laboratory, with all its pairs at once.
 
-Right and wrong verdicts are counted where the true lives differ by 30% or more.
+Right and wrong verdicts are counted where the true lives differ by 30% or more. "Verdicts
+backwards" is the share of all verdicts given that have the order wrong, however small the gap.
 The log-rank test gives a verdict at p < 0.1, a pair at a time. Laboratories weigh the same.
 """
 
@@ -39,13 +40,12 @@ MOST_PAIRS, MOST_GROUPS_HALVED, HALVINGS = 150, 20, 100
 
 @dataclass(frozen=True)
 class Test:
-    """The cells that had a forecast at the cut. `true_lives` is NaN for a censored cell."""
+    """The cells that had a forecast at the cut."""
 
     kind: str
     cut: str
     lives: Lives
     labels: np.ndarray
-    true_lives: np.ndarray
     true_medians: dict[str, float]
 
 
@@ -71,19 +71,16 @@ def forecast_tests(kind, cells, medians, weights):
     life = median_life(cells)
     if np.isnan(life):
         life = np.median([cell.cycle_numbers[-1] for cell in cells])
-    whole = {cell.cell_id: cell for cell in cells}
     for cut, share in CUTS.items():
         cycle = round(share * life)
         known = [cut_at(cell, cycle) for cell in cells if cell.cycle_numbers[0] <= cycle]
         try:
             forecast = forecast_cells(known, weights=weights)
         except rul.RulError:
-            yield Test(kind, cut, None, np.empty(0), np.empty(0), medians)
+            yield Test(kind, cut, None, np.empty(0), medians)
             continue
-        answered = [whole[cell.cell_id] for cell in forecast.cells]
-        true_lives = np.array([cell.end_of_life for cell in answered], dtype=float)
-        labels = np.array([label_of(cell) for cell in answered])
-        yield Test(kind, cut, lives_of(forecast), labels, true_lives, medians)
+        labels = np.array([label_of(cell) for cell in forecast.cells])
+        yield Test(kind, cut, lives_of(forecast), labels, medians)
 
 
 def tests_of(cells, weights):
@@ -138,6 +135,8 @@ def score_groups(test, with_log_rank=True):
     for (a, b), row in found.items():
         if np.isfinite(ratio := medians.get(b, np.nan) / medians.get(a, np.nan)):
             yield "ratio covered", row.ratio_low <= ratio <= row.ratio_high
+            if pd.notna(row.longer):
+                yield "verdicts backwards", (row.longer == b) != (ratio > 1)
     for a, b in different_pairs(medians):
         longer, shorter = sorted((a, b), key=medians.get, reverse=True)
         verdicts = {"": found[a, b].longer if (a, b) in found else None}
@@ -148,26 +147,12 @@ def score_groups(test, with_log_rank=True):
             yield f"{who}wrong", verdict == shorter
 
 
-def shared_errors(test):
-    """Mean products of the forecasts' errors as normal scores: own, in a group, across groups."""
-    rows = np.flatnonzero(~test.lives.ended & np.isfinite(test.true_lives))
-    outlived = [test.lives.of([row]).expected_survival(test.true_lives[[row]])[0] for row in rows]
-    scores = stats.norm.isf(np.clip(outlived, 0.005, 0.995))
-    products = np.outer(scores, scores)
-    same, own = test.labels[rows][:, None] == test.labels[rows], np.eye(len(rows), dtype=bool)
-    for name, mask in (("own", own), ("in a group", same & ~own), ("across groups", ~same)):
-        if mask.any():
-            yield name, products[mask].mean()
-
-
 def scores_of(laboratory, tests):
     halved = sum(test.kind == "halves" for test in tests) // len(CUTS)
     for test in tests:
         halves = test.kind == "halves"
         scores = score_halves(test, HALVINGS // halved) if halves else score_groups(test)
         yield from ((laboratory, test.kind, test.cut, *score) for score in scores)
-        if test.kind == "pair" and test.lives is not None:
-            yield from ((laboratory, "errors", test.cut, *s) for s in shared_errors(test))
 
 
 def show(scores):
@@ -178,7 +163,7 @@ def show(scores):
         for name, part in (("MEAN, chosen on", rates[~apart]), ("MEAN, set apart", rates[apart])):
             for cut, means in part.groupby("cut").mean().iterrows():
                 rates.loc[(cut, name), :] = means
-        counted = rows[rows["what"].isin(["different", "right", "own"])]
+        counted = rows[rows["what"].isin(["different", "right"])]
         rates = (100 * rates).assign(n=counted.groupby(["cut", "laboratory"]).size())
         print(f"\n{kind}, in percent\n{rates.sort_index().round(1).to_string(na_rep='')}")
 

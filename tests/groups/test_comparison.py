@@ -54,11 +54,17 @@ def test_intervals_hold_the_designs_true_lives_nine_times_in_ten(cells, designs)
 
 
 def test_many_forecasts_do_not_average_their_shared_error_away():
-    found = compared(0.3, A=[1000] * 200, B=[1100] * 200)
+    found = compared(0.3, A=[1000] * 200, B=[1060] * 200)
     assert found.differences["verdict"][0] == "too early to tell"
     # Independent errors would leave 1.645 * 1.25 * 0.3 / 200 ** 0.5, which is 4%.
     assert found.table["life_high"][0] > 1300
     assert compared(0.3, A=[1000] * 6, B=[2000] * 6).differences["longer"][0] == "B"
+
+
+def test_a_clear_order_still_leaves_the_size_of_the_gap_open():
+    pair = compared(0.3, A=[1000] * 30, B=[1400] * 30).differences.iloc[0]
+    assert pair["longer"] == "B"
+    assert 1 < pair["ratio_low"] < 1.15 < 1.8 < pair["ratio_high"]
 
 
 def test_ended_and_running_cells_count_together():

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from rul.errors import RulError
-from rul.groups.estimates import DRAWS, INTERVAL, GroupLife, group_lives
+from rul.groups.estimates import INTERVAL, GroupLife, group_lives
 from rul.groups.lives import Lives
 
 MOST_GROUPS = 200
 TOO_EARLY = "too early to tell"
 
 _FALSE_VERDICTS = 0.1
+# As a share of the two groups' forecast errors; chosen so that the ratio's interval covers 90%.
+_ERROR_OF_GAP = 0.55
 # Two designs within this factor of each other last equally long for most purposes.
 _ALIKE = 1.1
 
@@ -66,18 +68,11 @@ def compare_groups(lives: Lives, labels: Sequence[str | None]) -> Comparison:
 
 def _pairs(groups: Sequence[GroupLife]) -> pd.DataFrame:
     """The ratio is group_b's median life over group_a's."""
-    draws, parts = np.array([group.median.log_draws for group in groups]), [np.empty((0, 3))]
-    for at in range(len(groups) - 1):
-        logs = draws[at + 1 :] - draws[at]
-        against = np.minimum((logs <= 0).sum(axis=1), (logs >= 0).sum(axis=1))
-        bounds = np.exp(np.quantile(logs, INTERVAL, axis=1))
-        parts.append(np.column_stack([*bounds, 2 * (against + 1) / (DRAWS + 1)]))
-    low, high, doubt = np.concatenate(parts).T
+    low, high = _ratio_bounds(groups)
     a, b = np.triu_indices(len(groups), 1)
     medians = np.array([group.median.cycles for group in groups])
     ratio = medians[b] / medians[a]
-    replicated = np.array([len(group.lives) > 1 for group in groups], dtype=bool)
-    firm = _firm(doubt, tested=replicated[a] & replicated[b])
+    firm = ((low > 1) | (high < 1)) & _beyond_chance(groups, a, b, ratio)
     rows = [
         (groups[i].name, groups[j].name, *values, *_verdict(groups[i], groups[j], is_firm, *values))
         for i, j, is_firm, *values in zip(
@@ -88,14 +83,41 @@ def _pairs(groups: Sequence[GroupLife]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=names.split()).round(4)
 
 
-def _firm(doubt: np.ndarray, tested: np.ndarray) -> np.ndarray:
-    """Benjamini and Hochberg's rule. For one pair, it is that the interval leaves out 1."""
-    from scipy.stats import false_discovery_control
+def _ratio_bounds(groups: Sequence[GroupLife]) -> np.ndarray:
+    """Forecasts get the order of two groups right far more often than the size of their gap.
 
-    firm = np.zeros(len(doubt), dtype=bool)
-    if tested.any():
-        firm[tested] = false_discovery_control(np.minimum(doubt[tested], 1)) <= _FALSE_VERDICTS
-    return firm
+    So the size gets a further error, which never turns the order round.
+    """
+    draws = np.array([group.median.log_draws for group in groups])
+    errors = np.array([group.forecast_error for group in groups])
+    scores, bounds = np.random.default_rng(1).standard_normal(draws.shape[-1]), [np.empty((2, 0))]
+    for at in range(len(groups) - 1):
+        gaps = draws[at + 1 :] - draws[at]
+        further = np.outer(np.hypot(errors[at + 1 :], errors[at]), _ERROR_OF_GAP * scores)
+        bounds.append(np.quantile(np.copysign(gaps + further, gaps), INTERVAL, axis=1))
+    return np.exp(np.hstack(bounds))
+
+
+def _beyond_chance(
+    groups: Sequence[GroupLife], a: np.ndarray, b: np.ndarray, ratio: np.ndarray
+) -> np.ndarray:
+    """Of many pairs, those whose gap is more than the luck of which cells were tested.
+
+    This is Welch's test of each pair, under Benjamini and Hochberg's rule. A forecast does not know
+    a cell's group, so the test holds for equal designs however the forecasts err.
+    """
+    replicated = np.array([len(group.lives) > 1 for group in groups], dtype=bool)
+    beyond = replicated[a] & replicated[b]
+    if beyond.sum() > 1:
+        from scipy import stats
+
+        variance = np.array([group.chance_variance for group in groups])
+        wobble = variance**2 / [group.degrees_of_freedom for group in groups]
+        both = variance[a] + variance[b]
+        freedom = both**2 / (wobble[a] + wobble[b])
+        chance = 2 * stats.t.sf(np.abs(np.log(ratio)) / both**0.5, freedom)
+        beyond[beyond.copy()] = stats.false_discovery_control(chance[beyond]) <= _FALSE_VERDICTS
+    return beyond
 
 
 def _verdict(

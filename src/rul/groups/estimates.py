@@ -10,21 +10,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import digamma, ndtri, polygamma
 
 from rul.groups.lives import Lives
 
 DRAWS = 4000
 INTERVAL = (0.05, 0.95)
 
-# Shares of a forecast's error variance; `benchmarks/group_verdicts.py` measures them.
-SHARED_BY_TEST = 0.35
-SHARED_BY_GROUP = 0.35
+# Shares of a forecast's error variance. Forecasts differ mostly where the cells do, so nearly all
+# of the error is the whole test's. Chosen with `benchmarks/group_verdicts.py`, so that about one
+# verdict in twenty has the order wrong.
+SHARED_BY_TEST = 0.96
+SHARED_BY_GROUP = 0.02
 
 # The standard deviation of log life among replicates in public tests, and how many cells' worth of
 # evidence that is: it varies about twofold either way from test to test.
 _USUAL_SCATTER = 0.12
 _SCATTER_WEIGHT = 2
+_LEAST_SCATTER = 0.01
 
 _EARLY_SHARE = 0.1
 # From this many cells, the shortest life is under the tenth percentile 19 times in 20.
@@ -46,23 +49,58 @@ class Estimate:
 
 @dataclass(frozen=True)
 class GroupLife:
+    """What is known of the design that a group of cells stands for.
+
+    Attributes:
+        forecast_error: the standard deviation of the log median that is due to the forecasts.
+        chance_variance: the variance of the log median if every forecast were exact.
+    """
+
     name: str
     lives: Lives
     median: Estimate
     b10: Estimate
+    forecast_error: float
+    chance_variance: float
+    degrees_of_freedom: int
 
 
 def group_lives(names: Sequence[str], groups: Sequence[Lives]) -> list[GroupLife]:
     rng = np.random.default_rng(0)
     test_error = rng.standard_normal(DRAWS)
     finished = [_finish(lives, test_error, rng) for lives in groups]
-    # A small group says little of its scatter, so it leans on the test's, and that on the usual.
-    squares = _SCATTER_WEIGHT * _USUAL_SCATTER**2 + sum(one.squares.mean() for one in finished)
-    variance = squares / (_SCATTER_WEIGHT + sum(len(lives) - 1 for lives in groups))
-    return [
-        GroupLife(name, lives, *_of_the_design(one, len(lives), variance, rng))
-        for name, lives, one in zip(names, groups, finished, strict=True)
-    ]
+    counts = np.array([len(lives) for lives in groups])
+    freedom = counts - 1 + _SCATTER_WEIGHT
+    # A median varies more than a mean, by up to pi / 2; of one or two cells it is the mean.
+    per_variance = (1 + (np.pi / 2 - 1) * np.maximum(counts - 2, 0) / counts) / counts
+    exact = np.array([len(one) * one.log_at(np.zeros((1, len(one)))).var() for one in groups])
+    chance = per_variance * (exact + _borrowed_squares(exact, counts)) / freedom
+    borrowed = _borrowed_squares(np.array([one.squares.mean() for one in finished]), counts)
+    found = []
+    for at, one in enumerate(finished):
+        scatter = np.sqrt((one.squares + borrowed) / rng.chisquare(freedom[at], DRAWS))
+        median = one.median + scatter * per_variance[at] ** 0.5 * rng.standard_normal(DRAWS)
+        ranked = counts[at] >= _CELLS_FOR_RANKS
+        early = one.early if ranked else median + ndtri(_EARLY_SHARE) * scatter
+        estimates = (
+            Estimate(float(np.exp(np.median(one.median))), median),
+            Estimate(float(np.exp(np.median(early))), early),
+        )
+        errors = one.median.std(), chance[at], freedom[at]
+        found.append(GroupLife(names[at], groups[at], *estimates, *errors))
+    return found
+
+
+def _borrowed_squares(squares: np.ndarray, counts: np.ndarray) -> float:
+    """A small group's scatter leans on the whole test's, and that on the usual one.
+
+    The mean is of logarithms, freed of their bias, so that one wild group does not set it.
+    """
+    half = (counts[counts > 1] - 1) / 2
+    variances = np.maximum(squares[counts > 1] / (2 * half), _LEAST_SCATTER**2)
+    logs = np.r_[np.log(variances * half) - digamma(half), 2 * np.log(_USUAL_SCATTER)]
+    weights = 1 / (np.r_[polygamma(1, half), 0] + polygamma(1, _SCATTER_WEIGHT / 2))
+    return _SCATTER_WEIGHT * float(np.exp(np.average(logs, weights=weights)))
 
 
 @dataclass(frozen=True)
@@ -87,18 +125,3 @@ def _finish(lives: Lives, test_error: np.ndarray, rng: np.random.Generator) -> _
         early = logs[np.arange(len(part)), np.clip(ranks, 0, count - 1)]
         parts.append((median, count * logs.var(axis=1), early))
     return _Finished(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def _of_the_design(
-    finished: _Finished, count: int, usual_variance: float, rng: np.random.Generator
-) -> tuple[Estimate, Estimate]:
-    squares = finished.squares + _SCATTER_WEIGHT * usual_variance
-    scatter = np.sqrt(squares / rng.chisquare(count - 1 + _SCATTER_WEIGHT, DRAWS))
-    # A median varies more than a mean, by up to pi / 2; of one or two cells it is the mean.
-    efficiency = 1 + (np.pi / 2 - 1) * max(count - 2, 0) / count
-    median = finished.median + scatter * np.sqrt(efficiency / count) * rng.standard_normal(DRAWS)
-    early = finished.early if count >= _CELLS_FOR_RANKS else median + ndtri(_EARLY_SHARE) * scatter
-    return (
-        Estimate(float(np.exp(np.median(finished.median))), median),
-        Estimate(float(np.exp(np.median(early))), early),
-    )

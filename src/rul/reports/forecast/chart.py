@@ -8,6 +8,7 @@ import pandas as pd
 import plotly.graph_objects as go
 from plotly.colors import hex_to_rgb, qualitative
 
+from rul.forecasting.forecaster import Forecast
 from rul.groups.comparison import rows_by_group
 from rul.groups.outlook import Outlook
 from rul.reports.figures.fade import MOST_IN_OVERVIEW, Line, fade_lines, frame_fade, joined
@@ -41,7 +42,8 @@ def last_cycle_shown(rows: pd.DataFrame) -> float:
     """Room for the intervals, but not so much that a few far ends squeeze all the others."""
     usual = np.quantile(rows["life_pred"], 0.9, method="higher" if len(rows) < 4 else "lower")
     ends = rows["life_pred"][rows["life_pred"] <= 3 * usual]
-    return 1.04 * float(np.clip(rows["life_high"].max(), 1.1 * ends.max(), 1.6 * ends.max()))
+    reach = 3 if len(rows) < 4 else 1.6
+    return 1.04 * float(np.clip(rows["life_high"].max(), 1.1 * ends.max(), reach * ends.max()))
 
 
 def forecast_chart(outlook: Outlook) -> go.Figure:
@@ -54,21 +56,22 @@ def forecast_chart(outlook: Outlook) -> go.Figure:
     measured = {
         row: _above(line, floors[row]) for row, line in zip(drawn, fade_lines(cells), strict=True)
     }
-    ahead, bands = _forecasts(forecast.soh, table["cell_id"], floors)
+    ahead, bands = _forecasts(forecast, measured, floors)
     few = len(drawn) <= _FEW_CELLS
-    # Bands lie over one another, so each is the fainter the more there are.
-    band_opacity = float(np.clip(0.25 / max(len(bands), 1) ** 0.55, 0.006, 0.2))
+    key = _colour_key(outlook)
+    # The bands of one colour merge, and those of several lie over one another.
+    band_opacity = min(0.3 / len(key) ** 0.65, 0.16)
     layers: list[list[dict[str, Any]]] = [[], [], [], []]
-    for place, (name, colour, members) in enumerate(_colour_key(outlook)):
+    for place, (name, colour, members) in enumerate(key):
         rows = [row for row in members if row in floors]
         shared = {"name": short_name(name), "legendgroup": str(place), "showlegend": False}
         width = 1.8 if few else 1
         fill = {"fill": "toself", "fillcolor": _faint(colour, band_opacity), "line": {"width": 0}}
         dashes = {"color": _faint(colour, 1 if few else 0.55), "width": width, "dash": "dot"}
-        solid = {"line": {"color": colour, "width": width}, "showlegend": True}
+        solid = {"line": {"color": colour, "width": width}, "showlegend": len(table) > 1}
         layers[0] += _pieces(bands, rows, shared | fill)
         layers[1] += _pieces(ahead, rows, shared | {"line": dashes})
-        layers[2] += _pieces(measured, rows, shared | solid)
+        layers[2] += _pieces(measured, rows, shared | solid, mark_sparse=few)
         if rows:
             thresholds = [floors[row] + _DEPTH_SOH for row in rows]
             layers[3].append(shared | _ends(table.iloc[rows], thresholds, colour, len(drawn)))
@@ -114,22 +117,23 @@ def _above(line: Line, floor: float) -> Line:
 
 
 def _forecasts(
-    soh: pd.DataFrame, cell_ids: pd.Series, floors: dict[int, float]
+    forecast: Forecast, measured: dict[int, Line], floors: dict[int, float]
 ) -> tuple[dict[int, Line], dict[int, Line]]:
-    """By row: the forecast's line, and the outline of its band."""
+    """By row: the forecast's line, and the outline of its band, which stands on the threshold."""
     lines: dict[int, Line] = {}
     bands: dict[int, Line] = {}
-    if soh.empty:
-        return lines, bands
-    places = soh.groupby("cell_id").indices
-    values = soh[["cycle", "soh_pred", "soh_low", "soh_high"]].to_numpy(dtype=float)
-    points = min(_FORECAST_POINTS // min(len(places), len(floors)), 100)
+    places = forecast.soh.groupby("cell_id").indices
+    values = forecast.soh[["cycle", "soh_pred", "soh_low", "soh_high"]].to_numpy(dtype=float)
+    soh_now = forecast.predictions["soh_now"].to_numpy()
+    points = min(_FORECAST_POINTS // max(min(len(places), len(floors)), 1), 100)
     for row, floor in floors.items():
-        if cell_ids.iat[row] not in places:
+        cell = forecast.cells[row]
+        if cell.cell_id not in places:
             continue
-        cycles, *curves = values[places[cell_ids.iat[row]]].T
-        line, low, high = (_thinned(until_floor(cycles, y, floor), points) for y in curves)
-        lines[row] = line
+        now = [measured[row][0].max(initial=cell.cycle_numbers[0]), *[soh_now[row]] * 3]
+        cycles, line, *edges = np.vstack([now, values[places[cell.cell_id]]]).T
+        lines[row] = _thinned(until_floor(cycles, line, floor), points)
+        low, high = (_thinned(until_floor(cycles, y, floor + _DEPTH_SOH), points) for y in edges)
         bands[row] = (
             np.r_[low[0], high[0][-1], high[0][::-1]],
             np.r_[low[1], low[1][-1], high[1][::-1]],
@@ -143,14 +147,13 @@ def _thinned(line: Line, points: int) -> Line:
 
 
 def _pieces(
-    lines: dict[int, Line], rows: Sequence[int], style: dict[str, Any]
+    lines: dict[int, Line], rows: Sequence[int], style: dict[str, Any], mark_sparse: bool = False
 ) -> list[dict[str, Any]]:
     rows = [int(row) for row in rows if row in lines]
     if not rows:
         return []
     x, y = joined([lines[row] for row in rows])
-    sparse = len(lines) <= _FEW_CELLS and len(x) <= 30 * len(rows) and style["showlegend"]
-    mode = "lines+markers" if sparse else "lines"
+    mode = "lines+markers" if mark_sparse and len(x) <= 30 * len(rows) else "lines"
     return [{"x": x, "y": y, "mode": mode, "hoverinfo": "skip", "meta": rows, **style}]
 
 

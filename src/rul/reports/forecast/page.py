@@ -143,7 +143,7 @@ def _assumptions(outlook: Outlook) -> Iterator[str]:
     if len(bases) == 1:
         yield f"Each forecast rests on {bases[0]}."
     elif len(bases):
-        yield f"A forecast rests on at least {bases[0]}, and at most on {bases[-1]}."
+        yield f"The least informed forecast rests on {bases[0]}; the best on {bases[-1]}."
     for note, names in kinds_of_notes(forecast.cells):
         others = f" Likewise for {counted(len(names) - 1, 'more cell')}." if names[1:] else ""
         yield f"{names[0]}: {note}{others}"

@@ -41,7 +41,7 @@ def terminal_lines(outlook: Outlook) -> Iterator[str]:
 
 def headlines(outlook: Outlook) -> list[str]:
     rows = outlook.forecast.predictions
-    on_cells = _on_the_test(rows) if len(rows) > 1 else cell_answer(rows.to_dict("records")[0])
+    on_cells = _on_the_test(rows) if len(rows) > 1 else cell_answer(dict(rows.iloc[0])) + "."
     return [*(_on_groups(outlook.comparison) if outlook.comparison else ()), on_cells]
 
 
@@ -54,7 +54,9 @@ def cell_answer(row: Row) -> str:
         f"{row['rul_low']:.0f} to {row['rul_high']:.0f}; ends near cycle {row['life_pred']:.0f}"
     )
     days = row.get("days_left", nan)
-    return text + (_on(row, ", around ") or (f", in {days_text(days)}" if pd.notna(days) else ""))
+    return text + (
+        _on(row, ", around ") or (f", in about {days_text(days)}" if pd.notna(days) else "")
+    )
 
 
 def running_warnings(rows: pd.DataFrame) -> pd.Series:
@@ -72,7 +74,7 @@ def on_unlike_cells(outlook: Outlook) -> list[str]:
 
 
 def days_text(days: float) -> str:
-    return "under a day" if days < 1 else counted(round(days), "day")
+    return counted(max(round(days), 1), "day")
 
 
 def _on(row: Row, lead: str) -> str:
@@ -80,27 +82,27 @@ def _on(row: Row, lead: str) -> str:
 
 
 def _on_the_test(rows: pd.DataFrame) -> str:
-    running = rows[~rows["ended"]]
+    running = rows[~rows["ended"]].sort_values("life_pred")
     if running.empty:
-        return f"All {len(rows):,} cells have ended, at {_cycles_span(rows)}."
+        first, last = rows["life_pred"].agg(["min", "max"])
+        return f"All {len(rows):,} cells have ended, from cycle {first:.0f} to {last:.0f}."
     ended = len(rows) - len(running)
-    if ended:
-        others = "The others are" if len(running) > 1 else "The other is"
-        text = f"{ended:,} of {len(rows):,} cells {'has' if ended == 1 else 'have'} ended. {others}"
+    first, last = (
+        f"near cycle {row['life_pred']:.0f} ({row['life_low']:.0f} to {row['life_high']:.0f})"
+        for row in running.iloc[[0, -1]].to_dict("records")
+    )
+    text = f"{ended:,} of {len(rows):,} cells {'has' if ended == 1 else 'have'} ended. "
+    if len(running) == 1:
+        text += f"The other should end {last}"
+    elif ended:
+        text += f"Of the others, the first should end {first}, the last {last}"
     else:
-        text = f"All {len(rows):,} cells are running. They are"
-    text += f" expected to end at {_cycles_span(running)}"
-    last = ", the last" * (len(running) > 1)
+        text = f"All {len(rows):,} cells are running. The first should end {first}, the last {last}"
     if "end_date" in running and running["end_date"].notna().all():
-        return f"{text}{last} around {running['end_date'].max():%Y-%m-%d}."
+        return f"{text}; the test around {running['end_date'].max():%Y-%m-%d}."
     if "days_left" in running and running["days_left"].notna().all():
-        return f"{text}{last} in {days_text(running['days_left'].max())}."
+        return f"{text}; the test in about {days_text(running['days_left'].max())}."
     return f"{text}."
-
-
-def _cycles_span(rows: pd.DataFrame) -> str:
-    first, last = (f"{life:.0f}" for life in rows["life_pred"].agg(["min", "max"]))
-    return f"cycle {first}" if first == last else f"cycles {first} to {last}"
 
 
 def _group_answer(row: Row) -> str:
