@@ -50,8 +50,14 @@ def training_s(folder: Path) -> float:
 
 
 def two_against_one(name: str, words: list[str], environment: dict[str, str]) -> None:
-    (one_s, _), (two_s, _) = (at_once(runs, words, environment) for runs in (1, 2))
-    print(f"{name}: one run {one_s:.1f} s, two at once {two_s:.1f} s: {two_s / one_s:.2f} times")
+    wall_s, processor_s = [], []
+    for runs in (1, 2):
+        before_s = sum(os.times()[2:4])
+        wall_s.append(at_once(runs, words, environment)[0])
+        processor_s.append((sum(os.times()[2:4]) - before_s) / runs)
+    for what, (one_s, two_s) in (("by the clock", wall_s), ("processor time each", processor_s)):
+        ratio = two_s / one_s
+        print(f"{name}, {what}: one {one_s:.1f} s, two at once {two_s:.1f} s: {ratio:.2f} times")
 
 
 def main() -> None:
