@@ -1,6 +1,7 @@
 import pandas as pd
 import pytest
 
+from rul import read_cells
 from rul.cells import Cell
 from rul.cells.given_values import with_given_values
 
@@ -22,3 +23,10 @@ def test_a_datasets_life_yields_only_to_another_fraction(given, expected):
     told = sum("was replaced" in note or "is not used" in note for note in cell.notes)
     found = (cell.nominal_capacity_ah, cell.end_of_life_fraction, cell.cycle_life, told)
     assert found == expected
+
+
+def test_a_nominal_capacity_rescales_what_was_read_for_want_of_one():
+    (soh,) = read_cells(pd.DataFrame({"cycle": [1, 2], "SOH": [100, 90]}))
+    (bare,) = read_cells(pd.DataFrame({"cycle": [1, 2], "capacity": [50, 45]}))
+    for cell in (soh, bare):
+        assert with_given_values(cell, 0.05, None).capacity_ah == pytest.approx([0.05, 0.045])

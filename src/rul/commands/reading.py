@@ -106,6 +106,7 @@ def read_from_arguments(arguments: argparse.Namespace) -> "Reading":
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
+    from rul.cells.describing import with_life_notes
     from rul.readers.discovery.paths import discover
     from rul.readers.exports.options import ReadOptions
 
@@ -157,6 +158,9 @@ def read_from_arguments(arguments: argparse.Namespace) -> "Reading":
         _say(f"passed over: {listed(passed_over)}")
     for note in reading.sheet_notes[-_NOTES_SHOWN:]:
         _say(f"note: {note}")
+    for cells in (reading.cells, reading.like):
+        # Cycle tables that were written by hand come without these.
+        cells[:] = map(with_life_notes, cells)
     _print_notes([*reading.cells, *reading.like])
     return reading
 

@@ -110,8 +110,11 @@ class Table:
             "If they look wrong, save it as UTF-8."
         ]
 
-    def texts(self, at: int) -> list[str]:
-        return _as_text(self.columns[at]).to_pylist()
+    def texts(self, at: int, rows: Sequence[int] | None = None) -> list[str]:
+        column = self.columns[at]
+        if rows is not None:
+            column = column[rows[0] : rows[0] + 1] if len(rows) == 1 else column.take(rows)
+        return _as_text(column).to_pylist()
 
     def categories(self, at: int) -> tuple[np.ndarray, list[str]]:
         """The distinct texts in order of appearance, and each row's position among them."""

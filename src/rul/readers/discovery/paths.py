@@ -11,7 +11,8 @@ from rul.cells import Cell
 from rul.cells.given_values import with_given_values
 from rul.cells.overruling import with_given_kinds
 from rul.errors import RulError
-from rul.readers.discovery.search import Reading, Search, Skipped
+from rul.readers.discovery.outcome import Reading, Skipped
+from rul.readers.discovery.search import Search
 from rul.readers.exports.frames import Source
 from rul.readers.exports.options import ReadOptions
 from rul.readers.metadata.sheet import read_sheet

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from rul.cells import Cell, columns
-from rul.cells.describing import with_life_notes
 from rul.cells.index import read_index
 from rul.cells.tables import index_path, is_cycle_tables, read_listed_files
 from rul.cycling.ordering import natural_order
@@ -22,6 +21,7 @@ from rul.readers.archives import is_zip, unpacked
 from rul.readers.cache.store import cached_cells
 from rul.readers.collecting import reporting
 from rul.readers.discovery.dataset_files import dataset_of_folder, dataset_parts, read_dataset_files
+from rul.readers.discovery.outcome import Reading, Skipped
 from rul.readers.exports.files import has_table_extension
 from rul.readers.exports.folders import read_exports, read_frame
 from rul.readers.exports.frames import Source
@@ -40,33 +40,6 @@ _PAPERWORK = re.compile(
     r"(?i)(read_?me|licen[cs]e|notes?|changelog|citation)\b|.*(global_?info|statistics?bystep)"
 )
 _NO_NAME = re.compile(r"(?i)(raw|test|cycl(e|er|ing)s?|samples)?[ _-]?(data|export|results?|log)?")
-
-
-class Skipped(NamedTuple):
-    """`failed` is false for what was never taken for data, such as a picture."""
-
-    path: str
-    reason: str
-    failed: bool = True
-
-
-@dataclass
-class Reading:
-    """The cells, what was left out and why, and the files that must not be overwritten.
-
-    `like` holds the reference cells; `skipped` and `inputs` cover their files too.
-    `sheet_notes` say what was assumed of the sheet of cells, and what in it does not match.
-    """
-
-    cells: list[Cell] = field(default_factory=list)
-    skipped: list[Skipped] = field(default_factory=list)
-    inputs: list[Path] = field(default_factory=list)
-    like: list[Cell] = field(default_factory=list)
-    sheet_notes: list[str] = field(default_factory=list)
-
-    @property
-    def failures(self) -> list[Skipped]:
-        return [skipped for skipped in self.skipped if skipped.failed]
 
 
 class _Found(NamedTuple):
@@ -211,8 +184,7 @@ class Search:
         names = {file.name for file in files}
         cells, listed = read_listed_files(folder, None if index.name in names else names)
         listed.add(index.name)
-        others = [file for file in files if file.name not in listed]
-        return [with_life_notes(cell) for cell in cells], others
+        return cells, [file for file in files if file.name not in listed]
 
     def exports(self, files: Sequence[Path], folder_name: str, in_folder: bool) -> list[Cell]:
         def build() -> list[Cell]:

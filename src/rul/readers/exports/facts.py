@@ -24,6 +24,7 @@ _NEVER_METADATA = (
 )  # fmt: skip
 _SAMPLED = ("voltage", "current", "resistance", "date", "state")
 _NUMBER = re.compile(r"[-+−(]?(?!0\d)\d[\d.,' ]*([eE][-+]?\d\d)?[-)]?")
+_PLAIN_NUMBER = re.compile(r"-?(0\.[0-9]+|[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?)")
 _PROBED_CELLS = 8
 _PROBED_ROWS = 20
 _MOST_LABELS = 100_000
@@ -127,6 +128,8 @@ def _constants(fields: Fields, at: int, rows: Sequence[np.ndarray]) -> dict[int,
     if len(texts) > max(_MOST_LABELS, len(rows)):
         return {}
     filled = ~numbers.are_missing(texts)
+    if len(texts) == 1:
+        return dict.fromkeys(range(len(rows)), 0) if filled[0] else {}
     firsts = np.unique(codes, return_index=True)[1]
     spellings: dict[str, int] = {}
     alike = np.array([spellings.setdefault(label_key(text), at) for at, text in enumerate(texts)])
@@ -143,15 +146,17 @@ def _constants(fields: Fields, at: int, rows: Sequence[np.ndarray]) -> dict[int,
 
 def _typed(fields: Fields, at: int, rows: list[int]) -> dict[int, Any]:
     """Numbers where all are, and nothing is lost by it: "007" and "1.1" beside "1.10" are names."""
-    few = fields.table.take(np.array(rows), at)
-    texts = [clean_name(text) for text in few.texts(0)]
-    fields.table.notes += [
-        doubt for doubt in few.encoding_doubts("".join(texts)) if doubt not in fields.table.notes
-    ]
+    table = fields.table
+    texts = [clean_name(text) for text in table.texts(at, rows)]
+    doubts = table.encoding_doubts("".join(texts))
+    table.notes += [doubt for doubt in doubts if doubt not in table.notes]
     values: list[Any] = texts
     if all(_NUMBER.fullmatch(unicodedata.normalize("NFKC", text)) for text in texts):
         with suppress(RulError):
-            parsed = few.numbers(0)
+            if all(map(_PLAIN_NUMBER.fullmatch, texts)):
+                parsed = np.array(texts, dtype=float)
+            else:
+                parsed = table.take(np.array(rows), at).numbers(0)
             if len(set(parsed)) == len(set(texts)) and (np.abs(parsed) < 1e15).all():
                 values = (parsed if (parsed % 1).any() else parsed.astype(int)).tolist()
     return dict(zip(rows, values, strict=True))

@@ -135,16 +135,16 @@ def read_sheet(given: Source) -> Sheet:
             tables = read_tables(path, partial(header_score, options=ReadOptions()), numeric=False)
         except OSError as error:
             raise RulError(f"{path}: {error.strerror}. Check its permissions.") from None
+    if len(tables) > 1:  # a workbook may hold the cycles too
+        tables = [table for table in tables if not _holds_cycles(Fields(table, ReadOptions()))]
     sheets = [sheet_fields(table) for table in tables if len(table)]
-    # A workbook may hold the cycles too.
-    sheets = [fields for fields in sheets if not _repeats_its_cells(fields)]
     if not sheets:
         raise RulError(f"{source}: it has no table with a row a cell. Give each cell one row.")
     return Sheet(source, [(fields, read_rows(fields)) for fields in sheets], path)
 
 
-def _repeats_its_cells(fields: Fields) -> bool:
-    if "cycle" not in fields:
+def _holds_cycles(fields: Fields) -> bool:
+    if not any(quantity in fields for quantity in ("cycle", "current")):
         return False
     names = fields.table.categories(fields.at("cell"))[1] if "cell" in fields else []
     return 2 * len(names) <= len(fields.table) > 1

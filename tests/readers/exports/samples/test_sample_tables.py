@@ -317,3 +317,13 @@ def test_a_real_arbin_workbook_under_another_name(real_data, tmp_path):
     (tmp_path / "mine.xlsx").symlink_to(original)
     (mine,), (official,) = read_cells(tmp_path / "mine.xlsx"), read_cells(original)
     assert mine.capacity_ah == pytest.approx(official.capacity_ah, abs=1e-6)
+
+
+@pytest.mark.parametrize(("header", "scale"), [("Capacity (Ah)", 1), ("capacity", 1000)])
+def test_a_capacity_that_each_sample_repeats_is_the_cycles_own(tmp_path, header, scale):
+    table = record()
+    stated_ah = 0.99 * np.array(CAPACITIES_AH)
+    table["stated"] = scale * stated_ah[table["cycle"] - 1]
+    headers = PLAIN | {"cycle": "Cycle", "stated": header}
+    (cell,) = read_cells(save(tmp_path / "a.csv", table, headers))
+    assert cell.capacity_ah == pytest.approx(stated_ah)

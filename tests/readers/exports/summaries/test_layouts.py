@@ -98,6 +98,11 @@ def test_side_by_side_with_what_each_column_holds(read, headers):
     assert b.capacity_ah == pytest.approx(FADE_AH)
 
 
+def test_a_column_that_says_what_it_holds_does_not_displace_the_cells(read):
+    cells = read({"cycle": range(1, 13)} | dict.fromkeys(["A", "B", "C (Ah)"], FADE_AH))
+    assert [cell.cell_id for cell in cells] == ["A", "B", "C"]
+
+
 def test_cells_lettered_past_i_stand_side_by_side(read):
     cells = read({"cycle": range(1, 13)} | dict.fromkeys("ABCDEFGHIJ", FADE_AH))
     assert "".join(cell.cell_id for cell in cells) == "ABCDEFGHIJ"
