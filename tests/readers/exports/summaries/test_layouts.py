@@ -103,8 +103,9 @@ def test_a_column_that_says_what_it_holds_does_not_displace_the_cells(read):
     assert [cell.cell_id for cell in cells] == ["A", "B", "C"]
 
 
-def test_cells_lettered_past_i_stand_side_by_side(read):
-    cells = read({"cycle": range(1, 13)} | dict.fromkeys("ABCDEFGHIJ", FADE_AH))
+@pytest.mark.parametrize("header", ["{}", "{} (Ah)", "Cap {}", "{} discharge (Ah)"])
+def test_a_cells_letter_is_no_quantity(read, header):
+    cells = read({"cycle": range(1, 13)} | dict.fromkeys(map(header.format, "ABCDEFGHIJ"), FADE_AH))
     assert "".join(cell.cell_id for cell in cells) == "ABCDEFGHIJ"
 
 

@@ -44,6 +44,7 @@ class Fields:
 
     def __init__(self, table: Table, options: ReadOptions) -> None:
         self.table, self.options = table, options
+        self._names = set(table.names)
         self.claims: dict[str, list[tuple[Match, int]]] = defaultdict(list)
         chosen = {at: name for name in options.columns if (at := self._named(name)) is not None}
         self.lacking = [quantity for quantity in options.columns if quantity not in chosen.values()]
@@ -61,6 +62,11 @@ class Fields:
 
     def __contains__(self, quantity: str) -> bool:
         return quantity in self._best
+
+    @property
+    def claimed(self) -> set[int]:
+        """The columns that hold a known quantity."""
+        return {at for claims in self.claims.values() for _, at in claims}
 
     def at(self, quantity: str) -> int:
         return self._best[quantity][1]
@@ -222,16 +228,21 @@ class Fields:
     def _match(self, at: int) -> Match | None:
         name, unit = without_repeat_number(self.table.names[at]), self.table.units[at]
         above = self.table.above[at] if squash(self.table.above[at]) in _PHASES else ""
-        if len(name) == 1 and self.table.names[max(at - 2, 0) : at] == _letters_before(name):
-            return None  # the cell I, after G and H
         for header in (f"{above} {name} {unit}", f"{name} {unit}", f"{above} {name}", name):
             if name and (match := recognise(header.strip())):
-                return match
+                return None if self._is_lettered(name) else match
         return None
 
-
-def _letters_before(letter: str) -> list[str]:
-    return [chr(max(ord(letter) - back, 0)) for back in (2, 1)]
+    def _is_lettered(self, name: str) -> bool:
+        """Beside "Cap A", "Cap D" is the cell D and no discharge; so is "I" beside "A" and "B"."""
+        return any(
+            sum(
+                name[: letter.start()] + first + name[letter.end() :] in self._names
+                for first in "ABab"
+            )
+            > (len(name) == 1)
+            for letter in re.finditer(r"(?<![A-Za-z(\[°])[C-Zc-z](?![A-Za-z])", name)
+        )
 
 
 def without_repeat_number(header: str) -> str:

@@ -28,7 +28,7 @@ _OTHER = re.compile(
 def with_guesses(fields: Fields, quantities: Sequence[str]) -> Fields | None:
     """The fields with those quantities guessed, if each has exactly one candidate; else None."""
     table, options = fields.table, fields.options
-    claimed = {at for claims in fields.claims.values() for _, at in claims}
+    claimed = fields.claimed
     columns: dict[str, str] = {}
     units = {}
     for quantity in quantities:

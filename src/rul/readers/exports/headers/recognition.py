@@ -70,8 +70,8 @@ def in_full(word: str) -> str:
 def _by_words(words: list[str]) -> Match | None:
     if not 1 < len(words) <= _MOST_WORDS or sum(map(str.isdecimal, words)) > 1:
         return None
-    if len(words) == 2 and words[0] == "cell" and len(words[1]) == 1:
-        return None  # "Cell I" may follow "Cell H"
+    if re.fullmatch(r"cell \w|\w ah", " ".join(words)):
+        return None  # turned round, a cell's letter would be a current or a charge
     known = known_headers()
     for name, unit in _names_and_units(words):
         full = [in_full(word) for word in name]

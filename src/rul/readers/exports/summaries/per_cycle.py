@@ -110,7 +110,7 @@ def _states_of_rows(fields: Fields, cells: dict[str, np.ndarray]) -> np.ndarray 
 def _counted(fields: Fields, cells: dict[str, np.ndarray], wanted: np.ndarray) -> np.ndarray:
     """Numbers for rows that have none, unless an unknown column looks like theirs."""
     table, first = fields.table, next(iter(cells.values()))
-    claimed = {at for claims in fields.claims.values() for _, at in claims}
+    claimed = fields.claimed
     for at, header in enumerate(table.names):
         texts = table.columns[at].take(first[:50]).to_pylist()
         if at not in claimed and all(str(text).removesuffix(".0").isdecimal() for text in texts):

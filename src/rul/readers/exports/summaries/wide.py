@@ -8,7 +8,7 @@ import numpy as np
 from rul.cells import columns
 from rul.readers.exports.headers.aliases import counts_full_cycles, split_unit, squash
 from rul.readers.exports.headers.fields import Fields, clean_name, without_repeat_number
-from rul.readers.exports.headers.recognition import in_full, recognise, words_of
+from rul.readers.exports.headers.recognition import in_full, words_of
 from rul.readers.exports.pieces import Piece
 from rul.readers.exports.summaries.capacities import CAPACITIES, read_capacity
 from rul.readers.exports.summaries.conditions import read_moments
@@ -51,10 +51,11 @@ def cell_columns(fields: Fields) -> dict[int, str]:
         return dict(zip(alike, names, strict=True))
     if "cell" in fields or any(quantity in fields for quantity in (*CAPACITIES, "current")):
         return {}
+    claimed = fields.claimed
     by_measure: dict[str, dict[int, str]] = {"capacity": {}, "soh": {}, "": {}}
     for at, header in enumerate(table.names):
         measure, words = _measure(header), set(map(in_full, words_of(header)))
-        known = len(squash(header)) > 2 and recognise(header)
+        known = len(squash(header)) > 2 and at in claimed
         other = "charge" in words or (measure != "soh" and _NO_CELL.search(squash(header)))
         if header and not known and not other and not table.is_empty(at):
             name = _MEASURE_NAME.sub("", split_unit(measure or "capacity", header)[0])
