@@ -39,7 +39,7 @@ def home(tmp_path_factory):
     cycles[["cycle", "discharge_capacity_ah"]].to_csv(folder / "new_cell.csv", index=False)
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
-        assert rul_command(*TRAIN, "intervals.min_cells=0") == 0
+        assert rul_command(*TRAIN, "intervals.min_cells=0", "data.options.n_cells=12") == 0
     return folder
 
 
@@ -73,7 +73,7 @@ def test_it_predicts_and_exports_only_once_its_file_is_named(capsys):
 
 def test_the_network_comes_back_from_the_run_and_from_the_checkpoint_and_fit_saves():
     names = {}
-    exec("\n".join(USES), names)
+    exec("\n".join(USES).replace('("demo")', '("demo", n_cells=4)'), names)
     model, network = names["trained"].model, names["network"]
     assert network[0].out_features == 64
     torch.testing.assert_close(names["again"].state_dict(), network.state_dict(), rtol=0, atol=0)

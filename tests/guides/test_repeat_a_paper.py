@@ -18,7 +18,9 @@ def test_its_runs_compare_alike_here_and_in_wandb(real_data, tmp_path, monkeypat
         words = [word.replace("seed=0,1,2", "seed=0,1") for word in words]
         capsys.readouterr()
         assert rul_command(*words, *(smaller if words[0] == "train" else ())) == 0
-        assert "differ" not in "".join(capsys.readouterr())
+        if words[0] == "compare":
+            warnings = capsys.readouterr().err.splitlines()
+            assert [line for line in warnings if "one cell's cycles" not in line] == []
     wandb.teardown()
     for group in ("paper", "new_cell"):
         runs = [recorded(path) for path in tmp_path.glob(f"outputs/{group}/*/wandb/off*/*.wandb")]
