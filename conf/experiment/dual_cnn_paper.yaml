@@ -18,6 +18,7 @@ model:
     curve_stride: 3
     dense_units: 64
     dropout: 0.3
+  target: cycles
   max_cycles: 2500
   sensor_noise: 0
   schedule:

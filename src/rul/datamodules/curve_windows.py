@@ -12,11 +12,12 @@ class CurveWindows:
     """Examples of the dual CNN.
 
     A batch holds curves (batch, channels, window, points) in channels-last layout, scalars
-    (batch, channels, window) and, if there are any, targets (batch, 2).
+    (batch, channels, window), and the rows of each of `extras`.
 
     Args:
         tables: each cell's scaled curves (rows, points, channels) and scalars (rows, channels).
         last_rows: for each cell, the row at which each of its windows ends.
+        extras: arrays with a row a window, such as the targets.
     """
 
     def __init__(
@@ -24,7 +25,7 @@ class CurveWindows:
         tables: Sequence[tuple[np.ndarray, np.ndarray]],
         last_rows: Sequence[np.ndarray],
         window_cycles: int,
-        targets: np.ndarray | None = None,
+        *extras: np.ndarray,
     ) -> None:
         curves, scalars = (
             torch.from_numpy(np.concatenate(part)) for part in zip(*tables, strict=True)
@@ -36,7 +37,7 @@ class CurveWindows:
             [rows + offset for rows, offset in zip(last_rows, offsets, strict=True)]
         )
         self.starts = torch.from_numpy(ends - window_cycles + 1)
-        self.targets = None if targets is None else torch.from_numpy(targets.astype(np.float32))
+        self.extras = [torch.from_numpy(extra.astype(np.float32)) for extra in extras]
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -44,4 +45,4 @@ class CurveWindows:
     def __getitem__(self, positions: torch.Tensor) -> Batch:
         starts = self.starts[positions]
         inputs = self.curves[starts].permute(0, 3, 1, 2), self.scalars[starts]
-        return inputs if self.targets is None else (*inputs, self.targets[positions])
+        return (*inputs, *(extra[positions] for extra in self.extras))

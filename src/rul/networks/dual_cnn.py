@@ -6,7 +6,13 @@ import torch
 from pydantic import Field, PositiveInt
 from torch import Tensor, nn
 
+from rul.networks.pooling import MaxPool2d
 from rul.settings import Settings
+
+_OFFSET_SHARE = 0.1  # of the mean life, added to an RUL before its logarithm is taken
+_LEAST_SPREADS = (1.0, 0.1, 0.1, 0.008)
+_CHANGE_GAIN = 3.0
+_FARTHEST_INPUT = 4.0  # scaled units
 
 
 class DualCnnShape(Settings):
@@ -55,7 +61,7 @@ class DualCnn(nn.Module):
                     (1, shape.curve_stride),
                     padding,
                 ),
-                nn.MaxPool2d(2, ceil_mode=True),
+                MaxPool2d(2, ceil_mode=True),
                 nn.ReLU(),
             )
             self.scalar_branch += nn.Sequential(
@@ -91,3 +97,78 @@ class DualCnn(nn.Module):
         joined = torch.cat([self.curve_branch(curves), self.scalar_branch(scalars)], dim=1)
         cycles = self.output(self.head(joined)).float() * self.unit_cycles
         return torch.minimum(torch.relu(cycles), self.max_cycles)
+
+
+class LogDualCnn(DualCnn):
+    """The same branches, for the logarithm of the RUL. The outputs are in cycles, as before.
+
+    A third input, (batch, 2), has the cycle number and the SOH when new. It joins after the
+    estimate of the current cycle has branched off, which therefore never sees the number.
+    """
+
+    offset_cycles: Tensor
+    means: Tensor
+    spreads: Tensor
+
+    def __init__(
+        self,
+        shape: DualCnnShape,
+        curve_size: tuple[int, int, int],
+        scalar_channels: int,
+        uses_changes: bool,
+        max_cycles: float = 1.0,
+    ) -> None:
+        super().__init__(shape, curve_size, scalar_channels, max_cycles=max_cycles)
+        self.uses_changes, units = uses_changes, shape.dense_units
+        del self.head[3:]  # the second dense layer is the RUL's own
+        self.output = nn.Linear(units, 1)
+        self.rul_head = nn.Sequential(nn.Linear(units + 2, units), nn.ReLU(), nn.Linear(units, 1))
+        self.register_buffer("offset_cycles", torch.tensor(1.0))
+        # Of the two targets, then of the two values of the context.
+        self.register_buffer("means", torch.zeros(4))
+        self.register_buffer("spreads", torch.ones(4))
+
+    def set_scales(self, context: Tensor, targets: Tensor) -> None:
+        """Untrained, it then gives about the typical `targets`, (windows, 2)."""
+        self.offset_cycles = _OFFSET_SHARE * targets.sum(dim=1).mean()
+        values = torch.cat([self._with_log_rul(targets), _with_log_age(context)], dim=1)
+        self.means, self.spreads = values.mean(dim=0), values.std(dim=0, correction=0)
+        # Cells that are much alike must not make a slight difference look large.
+        self.spreads = self.spreads.clamp(min=torch.tensor(_LEAST_SPREADS))
+
+    def forward(self, curves: Tensor, scalars: Tensor, context: Tensor) -> Tensor:  # type: ignore[override]
+        return self.to_cycles(self.scores(curves, scalars, context))
+
+    def scores(self, curves: Tensor, scalars: Tensor, context: Tensor) -> Tensor:
+        """The current cycle and the log RUL, in standard deviations from their means."""
+        if self.uses_changes:
+            curves, scalars = _compressed(curves), _compressed(scalars)
+        scalars = scalars.clamp(-_FARTHEST_INPUT, _FARTHEST_INPUT)
+        joined = torch.cat([self.curve_branch(curves), self.scalar_branch(scalars)], dim=1)
+        hidden = self.head(joined)
+        age, first_soh = ((_with_log_age(context) - self.means[2:]) / self.spreads[2:]).unbind(1)
+        # Levels show the SOH already; a constant of each cell would only tell the cells apart.
+        known = torch.stack([age, torch.tanh(first_soh / 2) * float(self.uses_changes)], dim=1)
+        rul = self.rul_head(torch.cat([hidden, known.to(hidden.dtype)], dim=1))
+        return torch.cat([self.output(hidden), rul], dim=1).float()
+
+    def to_scores(self, cycles: Tensor) -> Tensor:
+        return (self._with_log_rul(cycles) - self.means[:2]) / self.spreads[:2]
+
+    def to_cycles(self, scores: Tensor) -> Tensor:
+        cycle, log_rul = (scores * self.spreads[:2] + self.means[:2]).unbind(1)
+        cycles = torch.stack([cycle, log_rul.exp() - self.offset_cycles], dim=1)
+        return torch.minimum(torch.relu(cycles), self.max_cycles)
+
+    def _with_log_rul(self, cycles: Tensor) -> Tensor:
+        return torch.stack([cycles[:, 0], (cycles[:, 1] + self.offset_cycles).log()], dim=1)
+
+
+def _with_log_age(context: Tensor) -> Tensor:
+    return torch.stack([context[:, 0].clamp(min=1).log(), context[:, 1]], dim=1)
+
+
+def _compressed(changes: Tensor) -> Tensor:
+    """asinh, which ONNX's exporter lacks: a logarithm for large changes of either sign."""
+    size = _CHANGE_GAIN * changes.abs()
+    return changes.sign() * (size + (size.square() + 1).sqrt()).log()

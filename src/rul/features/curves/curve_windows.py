@@ -1,7 +1,7 @@
 """The dual CNN's view of a cell: a cleaned row of curves and scalars for each cycle."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Annotated, Literal, Self
 
@@ -75,6 +75,12 @@ class CurveView:
             if all(_plausible(cell, name, cell.curves(name, one)) for name in self.curve_channels):
                 return row + np.flatnonzero(present[row:])
         return np.empty(0, dtype=int)
+
+    def when_new(self, cell: Cell, rows: np.ndarray) -> tuple[np.ndarray, float]:
+        """The median discharge curve and capacity of the first cycles, which any window follows."""
+        first = rows[: min(self.settings.reference_cycles, self.settings.window_cycles)]
+        curves, scalars = replace(self, uses_changes=False).table(cell, first)
+        return np.median(curves[..., 0], axis=0), float(np.median(scalars[:, 0]))
 
     @remembered
     def table(self, cell: Cell, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,90 +1,43 @@
-"""The dual-branch CNN: the current cycle and the RUL from a window of discharge curves."""
+"""From cells to the dual CNN's windows, and from its outputs to answers."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
-from typing import Annotated
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from pydantic import Field, NonNegativeFloat, PositiveFloat
-from torch import Tensor
 
 from rul.cells import Cell, columns
-from rul.datamodules.batches import Batch
 from rul.datamodules.curve_windows import CurveWindows
 from rul.errors import RulError
 from rul.features.curves.curve_windows import (
     CURVE_CHANNELS,
     SCALAR_CHANNELS,
     CurveView,
-    CurveWindowSettings,
 )
 from rul.features.scaling import Scaler
 from rul.fitting.fitter import Fitter
-from rul.fitting.schedule import Schedule
-from rul.fitting.stage import Stage
 from rul.models.contract import Answer, Model, Network, Query, State, answer_in_groups, labelled
+from rul.models.dual_cnn.settings import DualCnnSettings
+from rul.models.dual_cnn.stages import DualCnnStage, LogDualCnnStage
 from rul.models.registry import register
-from rul.networks.dual_cnn import DualCnn, DualCnnShape
+from rul.networks.dual_cnn import DualCnn, LogDualCnn
 from rul.networks.weights import load_weights, weights_of
-from rul.settings import Settings
 
 _CELLS_AT_ONCE = 32
 _WINDOWS_AT_ONCE = 128
-_SENSOR_CHANNELS = (columns.TDLIN, columns.RESISTANCE)
 
 Table = tuple[np.ndarray, np.ndarray]
 
 
-class DualCnnSettings(Settings):
-    """Without `max_cycles`, the outputs are clipped at twice the longest training life."""
+class _Examples(NamedTuple):
+    """Each cell's unscaled table, and its windows' last rows; the rest has a row a window."""
 
-    features: CurveWindowSettings
-    network: DualCnnShape
-    schedule: Schedule
-    rul_weight: Annotated[float, Field(gt=0, le=1)]
-    max_cycles: PositiveFloat | None
-    sensor_noise: NonNegativeFloat = 0.0
-
-
-class DualCnnStage(Stage):
-    network: DualCnn
-
-    def __init__(self, network: DualCnn, settings: DualCnnSettings, view: CurveView) -> None:
-        super().__init__(network, settings.schedule)
-        self.rul_weight = settings.rul_weight
-        # Temperature and resistance differ from one cycler channel to the next, and a network
-        # would learn to tell its few training cells by them. Random offsets prevent that.
-        self.curve_noise, self.scalar_noise = (
-            settings.sensor_noise * torch.tensor([name in _SENSOR_CHANNELS for name in channels])
-            for channels in (view.curve_channels, view.scalar_channels)
-        )
-
-    def loss(self, batch: Batch) -> Tensor:
-        curves, scalars, targets = batch
-        noisy = _offset(curves, self.curve_noise), _offset(scalars, self.scalar_noise), targets
-        return self._weighted_mse(self._errors(noisy))
-
-    def validate(self, batch: Batch) -> dict[str, Tensor]:
-        errors = self._errors(batch)
-        return {"val_loss": self._weighted_mse(errors), "val_score": errors[:, 1].abs().mean()}
-
-    def _errors(self, batch: Batch) -> Tensor:
-        curves, scalars, targets = batch
-        return self.network(curves, scalars) - targets
-
-    def _weighted_mse(self, errors: Tensor) -> Tensor:
-        cycle_mse, rul_mse = (errors / self.network.unit_cycles).square().mean(dim=0)
-        return (1 - self.rul_weight) * cycle_mse + self.rul_weight * rul_mse
-
-
-def _offset(inputs: Tensor, spread: Tensor) -> Tensor:
-    """Shift each channel of each window by a random multiple of that channel's `spread`."""
-    if not spread.any():
-        return inputs
-    offsets = (torch.randn(inputs.shape[:2]) * spread).to(inputs.device)
-    return inputs + offsets.view(*offsets.shape, *[1] * (inputs.ndim - 2))
+    tables: list[Table]
+    last_rows: list[np.ndarray]
+    context: np.ndarray
+    targets: np.ndarray | None = None
 
 
 @register
@@ -95,6 +48,7 @@ class DualCnnModel(Model[DualCnnSettings]):
     def __init__(self, settings: DualCnnSettings) -> None:
         super().__init__(settings)
         self.window_cycles = settings.features.window_cycles
+        self.is_log = settings.target == "log_rul"
         least = (columns.QDLIN,), (columns.CAPACITY,)
         self.view = CurveView(settings.features, *least, np.full(2, np.nan))
 
@@ -115,19 +69,20 @@ class DualCnnModel(Model[DualCnnSettings]):
 
     def fit(self, train: Sequence[Cell], val: Sequence[Cell], fitter: Fitter) -> None:
         self.view = CurveView.fit(self.settings.features, [*train, *val])
-        tables, last_rows, targets = self._examples(train)
+        examples = self._examples(train, self.settings.shifts.copies if self._is_paced else 1)
+        assert examples.targets is not None
         self.curve_scaler, self.scalar_scaler = (
-            Scaler.fit(np.concatenate(part), self.settings.features.scaling)
-            for part in zip(*tables, strict=True)
+            self._scaler(np.concatenate(part)) for part in zip(*examples.tables, strict=True)
         )
-        max_cycles = self.settings.max_cycles or 2 * targets.sum(axis=1).max()
-        self.network = self._new_network(tuple(targets.mean(axis=0)), max_cycles)
-        fitter.fit(
-            self.name,
-            DualCnnStage(self.network, self.settings, self.view),
-            self._windows(tables, last_rows, targets),
-            self._windows(*self._examples(val)),
-        )
+        max_cycles = self.settings.max_cycles or 2 * examples.targets.sum(axis=1).max()
+        self.network = self._new_network(tuple(examples.targets.mean(axis=0)), max_cycles)
+        windows = self._windows(examples)
+        if isinstance(self.network, LogDualCnn):
+            self.network.set_scales(*windows.extras)
+            stage: DualCnnStage = self._log_stage(self.network, train)
+        else:
+            stage = DualCnnStage(self.network, self.settings, self.view)
+        fitter.fit(self.name, stage, windows, self._windows(self._examples(val)))
 
     def predict(self, queries: Sequence[Query]) -> list[Answer]:
         rul_only = [replace(query, soh_cycles=query.cycles[:0]) for query in queries]
@@ -176,7 +131,31 @@ class DualCnnModel(Model[DualCnnSettings]):
             "from curve_scaler and scalar_scaler. The output is (batch, 2): the current cycle and "
             "the RUL, in cycles."
         )
+        if self.is_log:
+            inputs["context"] = np.ones((2, 2), dtype=np.float32)
+            recipe += (
+                " context is (batch, 2), unscaled: the number of the last cycle, and the median "
+                "capacity of the first features.reference_cycles cycles over the nominal capacity."
+            )
         return {self.name: Network(self.network, inputs, ["cycle_and_rul"], recipe)}
+
+    @property
+    def _is_paced(self) -> bool:
+        return self.is_log and self.view.uses_changes
+
+    def _scaler(self, values: np.ndarray) -> Scaler:
+        scaler = Scaler.fit(values, self.settings.features.scaling)
+        # Only if no change stays zero is a slower cell's input a multiple of a faster one's.
+        return Scaler(np.zeros_like(scaler.offset), scaler.scale) if self._is_paced else scaler
+
+    def _log_stage(self, network: LogDualCnn, cells: Sequence[Cell]) -> LogDualCnnStage:
+        when_new = (
+            self.view.when_new(cell, rows) for cell in cells if len(rows := self.view.rows(cell))
+        )
+        curves, capacities_ah = zip(*when_new, strict=True)
+        curve = np.mean(curves, axis=0) / self.curve_scaler.scale[0]
+        capacity = float(np.mean(capacities_ah) / self.scalar_scaler.scale[0])
+        return LogDualCnnStage(network, self.settings, self.view, curve, capacity)
 
     def _curve_size(self) -> tuple[int, int, int]:
         points = self.settings.features.curve_points
@@ -186,20 +165,28 @@ class DualCnnModel(Model[DualCnnSettings]):
         self, start_cycles: tuple[float, float] = (1.0, 1.0), max_cycles: float = 1.0
     ) -> DualCnn:
         scalars = len(self.view.scalar_channels)
-        return DualCnn(self.settings.network, self._curve_size(), scalars, start_cycles, max_cycles)
+        sizes = self.settings.network, self._curve_size(), scalars
+        if self.is_log:
+            return LogDualCnn(*sizes, self.view.uses_changes, max_cycles)
+        return DualCnn(*sizes, start_cycles, max_cycles)
 
-    def _examples(self, cells: Sequence[Cell]) -> tuple[list[Table], list[np.ndarray], np.ndarray]:
-        """Unscaled tables up to the end of life, their windows' last rows, and (cycle, RUL)."""
-        tables, last_rows, targets = [], [], []
+    def _context(self, cell: Cell, rows: np.ndarray, cycles: np.ndarray) -> np.ndarray:
+        first_soh = self.view.when_new(cell, rows)[1] / cell.nominal_capacity_ah
+        return np.column_stack([cycles, np.full(len(cycles), first_soh)])
+
+    def _examples(self, cells: Sequence[Cell], copies: int = 1) -> _Examples:
+        """Windows up to the end of life. The targets are the cycle and the RUL."""
+        tables, last_rows, context, targets = [], [], [], []
         for cell, life in labelled(cells):
             rows = self.view.rows(cell)
             rows = rows[cell.cycle_numbers[rows] <= life]
             shift = self.settings.features.shift_cycles
-            ends = np.arange(len(rows) - 1, self.window_cycles - 2, -shift)[::-1]
+            ends = np.arange(len(rows) - 1, self.window_cycles - 2, -shift)[::-1].repeat(copies)
             if len(ends):
                 cycles = cell.cycle_numbers[rows[ends]]
                 tables.append(self.view.table(cell, rows))
                 last_rows.append(ends)
+                context.append(self._context(cell, rows, cycles))
                 targets.append(np.column_stack([cycles, life - cycles]))
         if not tables:
             raise RulError(
@@ -207,25 +194,27 @@ class DualCnnModel(Model[DualCnnSettings]):
                 f"{', '.join(cell.cell_id for cell in cells[:6])} has. "
                 "Use longer records, or lower features.window_cycles."
             )
-        return tables, last_rows, np.concatenate(targets)
+        return _Examples(tables, last_rows, np.concatenate(context), np.concatenate(targets))
 
-    def _windows(
-        self, tables: list[Table], last_rows: list[np.ndarray], targets: np.ndarray | None = None
-    ) -> CurveWindows:
+    def _windows(self, examples: _Examples) -> CurveWindows:
+        tables, last_rows, context, targets = examples
+        extras = [context] * self.is_log + ([] if targets is None else [targets])
         scaled = [
             (self.curve_scaler.apply(curves), self.scalar_scaler.apply(scalars))
             for curves, scalars in tables
         ]
-        return CurveWindows(scaled, last_rows, self.window_cycles, targets)
+        return CurveWindows(scaled, last_rows, self.window_cycles, *extras)
 
     @torch.no_grad()
     def _answer(self, queries: Sequence[Query]) -> list[Answer]:
-        tables, last_rows = [], []
+        tables, last_rows, context = [], [], []
         for query in queries:
             rows = self.view.rows(query.cell)
             last_rows.append(np.searchsorted(rows, query.cell.rows_at(query.cycles)))
             tables.append(self.view.table(query.cell, rows[: last_rows[-1][-1] + 1]))
-        windows, device = self._windows(tables, last_rows), self.network.unit_cycles.device
+            context.append(self._context(query.cell, rows, query.cycles))
+        windows = self._windows(_Examples(tables, last_rows, np.concatenate(context)))
+        device = self.network.unit_cycles.device
         outputs = torch.cat(
             [
                 self.network(*(part.to(device) for part in windows[positions])).cpu()
