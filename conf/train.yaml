@@ -45,6 +45,7 @@ evaluation:
 intervals:
   level: 0.9
   min_cells: 20 # further folds are trained until this many cells were held out; 0 trains none
+  hold_out: batches # whole ones, where cells have a `batch` or a `group`; or cells
 
 repeat:
   leave_one_cell_out: false

@@ -66,3 +66,19 @@ def test_with_too_few_cells_a_models_own_interval_stands(cells):
     calibration = Calibration.fit([with_own_interval(1.01)] * cells, 0.9, 100, own=True)
     assert np.ravel(calibration.bounds(*with_own_interval(1)[1:])) == pytest.approx([70, 100])
     assert "the model's own" in calibration.shortfall()
+
+
+def test_of_a_few_batches_the_worst_sets_the_width():
+    held_out = [cell_off_by(ratio) for ratio in [1.05] * 80 + [*np.linspace(1.41, 1.59, 19)]]
+    calibration = Calibration.fit(held_out, 0.9, 100, batches=["a"] * 80 + ["b"] * 19)
+    assert np.exp(calibration.log_ratio) == pytest.approx(1.58)
+    assert calibration.within_share < 0.1
+    assert "worst of 2" in calibration.shortfall()
+
+
+def test_of_many_batches_each_has_one_vote():
+    ratios = [2.0] * 50 + [*(1 + np.arange(1, 19) / 100)]
+    batches = ["large"] * 50 + [f"{n}" for n in range(18)]
+    calibration = Calibration.fit(list(map(cell_off_by, ratios)), 0.9, 100, batches=batches)
+    assert np.exp(calibration.log_ratio) == pytest.approx(1.18)
+    assert calibration.shortfall() is None

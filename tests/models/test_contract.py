@@ -131,6 +131,16 @@ def test_its_run_is_complete_and_scored_beside_a_baseline(trained, model):
     assert set(expected) <= set(result.metrics)
 
 
+def test_references_that_live_longer_than_it_says_raise_its_answer(trained, model):
+    result = trained(model)[1]
+    predictor, cell = result.predictor, longest_test_cell(result)
+    if not predictor.model.gives_rul:
+        pytest.skip("there is no RUL to correct")
+    like = [replace(one.until(130), cycle_life=9000) for one in result.cells[:2]]
+    alone, corrected = (predictor.predict(cell, 120, like=given).iloc[0] for given in (None, like))
+    assert corrected["rul_high"] > corrected["rul_pred"] > 2 * alone["rul_pred"]
+
+
 def test_bad_cycles_in_the_history_do_not_break_it(trained, model):
     result = trained(model)[1]
     cell = longest_test_cell(result)

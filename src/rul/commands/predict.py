@@ -8,13 +8,20 @@ from rul.commands.model_input import (
     cycle_number,
     exit_status,
 )
-from rul.commands.reading import add_reading_arguments, printable, read_from_arguments
+from rul.commands.reading import (
+    add_like_argument,
+    add_reading_arguments,
+    given_paths,
+    printable,
+    read_from_arguments,
+)
 from rul.fitting.startup import heavy_imports
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_run_argument(parser)
     add_reading_arguments(parser)
+    add_like_argument(parser)
     parser.add_argument(
         "--at-cycle",
         type=cycle_number,
@@ -24,17 +31,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    check_output_folder(arguments.out, arguments.paths)
+    check_output_folder(arguments.out, given_paths(arguments))
     with heavy_imports():
         from rul.prediction import load
         from rul.prediction.evaluating import answerable, predict_cells, with_trained_threshold
         from rul.reports.prediction import answer_lines, write_prediction_report
 
-        predictor = load(arguments.run)
+        predictor = load(arguments.run, arguments.imports)
     reading = read_from_arguments(arguments)
-    cells = reading.cells
+    cells, like = reading.cells, reading.like
     if arguments.end_of_life is None:
-        cells = with_trained_threshold(predictor, cells)
+        cells, like = (with_trained_threshold(predictor, given) for given in (cells, like))
+    predictor = predictor.like(like)
     queries, refusals = answerable(predictor, cells, arguments.at_cycle)
     result = predict_cells(predictor, queries)
     report = arguments.out / "report.html"

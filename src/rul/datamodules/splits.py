@@ -12,6 +12,7 @@ from pydantic import ConfigDict, Field, NonNegativeInt
 from rul.cells import Cell
 from rul.errors import RulError
 from rul.settings import Settings
+from rul.wording import counted
 
 TRAIN, VAL, TEST = "train", "val", "test"
 _SPELLINGS = {"training": TRAIN, "valid": VAL, "validation": VAL, "testing": TEST}
@@ -79,7 +80,7 @@ def split_cells(cells: Sequence[Cell], settings: SplitSettings) -> Splits:
         labels |= dict.fromkeys(_draw_test_ids(labels, present, settings), TEST)
 
     used = [replace(cell, split=labels[cell.cell_id]) for cell in cells if cell.cell_id in labels]
-    splits = _with_validation(
+    splits = with_validation(
         [cell for cell in used if cell.split == TRAIN],
         [cell for cell in used if cell.split == VAL],
         [cell for cell in used if cell.split not in (TRAIN, VAL)],
@@ -95,7 +96,7 @@ def leave_one_cell_out(
     for held_out in sorted(splits.cells, key=lambda cell: cell.cell_id):
         if skip_censored and held_out.end_of_life is None:
             continue
-        yield _with_validation(
+        yield with_validation(
             _named([cell for cell in splits.train + splits.test if cell is not held_out], TRAIN),
             [cell for cell in splits.val if cell is not held_out],
             _named([held_out], TEST),
@@ -135,13 +136,13 @@ def _draw_test_ids(
     return [free[i] for i in np.random.default_rng(settings.seed).permutation(len(free))[:count]]
 
 
-def _with_validation(
+def with_validation(
     train: list[Cell], val: list[Cell], test: list[Cell], val_fraction: float
 ) -> Splits:
     if len(train) < (1 if val else 2):
         raise RulError(
-            f"the split leaves {len(train) + len(val)} cell(s) for training and validation. "
-            "Each needs at least one: add cells, or change data.split."
+            f"the split leaves {counted(len(train) + len(val), 'cell')} for training and "
+            "validation. Each needs at least one: add cells, or change data.split."
         )
     if not val:
         # Evenly spread over the lives, so that a handful of cells stands for them all.

@@ -21,6 +21,7 @@ State = Mapping[str, np.ndarray]
 
 ESTIMATE = "estimate"  # the SOH output for the cycle just seen; any other name is a forecast
 ROLLOUT = "rollout"  # the forecast that runs on to the end of life
+LIFE = "life_pred"  # the column of a model that tells the life once
 
 
 @dataclass(frozen=True)
@@ -93,11 +94,17 @@ class Network:
 
 
 class Model(ABC, Generic[SettingsT]):
-    """A way to predict. A new instance is made for each fit, and for each load."""
+    """A way to predict. A new instance is made for each fit, and for each load.
+
+    Attributes:
+        tells_life_once: the model reads a cell's first cycles, gives the life as the column
+            `LIFE`, and only counts down from there.
+    """
 
     name: ClassVar[str]
     settings_class: ClassVar[type[Settings]]
     gives_rul: ClassVar[bool] = True
+    tells_life_once: ClassVar[bool] = False
 
     def __init__(self, settings: SettingsT) -> None:
         self.settings = settings

@@ -13,8 +13,15 @@ from rul.evaluation.metrics import score
 from rul.evaluation.protocol import EvaluationSettings, evaluation_query, last_scored_cycle
 from rul.models.contract import Query
 from rul.prediction.predictor import Predictor, cell_digest
-from rul.prediction.result import Result, standing_metrics, standing_notices, tables_with_truth
+from rul.prediction.result import (
+    Result,
+    shift_notices,
+    standing_metrics,
+    standing_notices,
+    tables_with_truth,
+)
 from rul.prediction.training_range import OUTSIDE
+from rul.wording import counted, listed
 
 
 def answerable(
@@ -28,7 +35,8 @@ def answerable(
         except RulError as error:
             refusals.append(str(error))
     if not queries:
-        more = f" The other {len(refusals) - 1} cell(s) were refused too." if refusals[1:] else ""
+        others = counted(len(refusals) - 1, "other cell was", "other cells were")
+        more = f" {others} refused too." if refusals[1:] else ""
         raise RulError(refusals[0] + more)
     return queries, refusals
 
@@ -52,7 +60,7 @@ def predict_cells(predictor: Predictor, queries: Sequence[Query]) -> Result:
         f"Predictions of {_trained_as(predictor)}",
         predictor,
         cells,
-        *predictor.tables(queries),
+        *predictor.answer(queries),
         notices=[*standing_notices(predictor, cells), *ends],
     )
 
@@ -82,11 +90,14 @@ def evaluate_cells(
             "These cells end before the cycles that the model's own run was scored at, "
             f"so they are scored every {points.every_cycles} cycles."
         )
-    predictions, soh = tables_with_truth(predictor, queries)
+    answers = model.predict(queries)
+    predictions, soh = tables_with_truth(predictor, queries, answers)
+    asked = zip(queries, answers, strict=True)
+    notices += shift_notices(predictor, [pair for pair in asked if TEST in str(pair[0].cell.split)])
     metrics = score(predictions, soh, training.evaluation) if len(predictions) else {}
     if not metrics:
         raise RulError(
-            f"there is nothing to score: none of the {len(cells)} cell(s) reaches its end of life "
+            "there is nothing to score: no cell reaches its end of life "
             "after a cycle that the model predicts from. For a cell still in use run rul predict; "
             "else check --nominal-ah, --end-of-life and --at-cycles."
         )
@@ -107,8 +118,7 @@ def evaluate_cells(
         ),
     ):
         if names:
-            more = f" and {len(names) - 8} more" if names[8:] else ""
-            notices.append(f"{reason}: {', '.join(cell.cell_id for cell in names[:8])}{more}.")
+            notices.append(f"{reason}: {listed([cell.cell_id for cell in names], most=8)}.")
     return Result(
         f"Evaluation of {_trained_as(predictor)}",
         predictor,

@@ -2,19 +2,24 @@
 
 import hashlib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from rul.cells import Cell
-from rul.cells.end_of_life import MEDIAN_CYCLES
 from rul.errors import RulError
 from rul.evaluation.intervals import Calibration
 from rul.evaluation.metrics import NEVER_CROSSES
 from rul.evaluation.protocol import EvaluationSettings
-from rul.models.contract import Answer, Model, Query
+from rul.features.history import last_valid_rows
+from rul.models.contract import LIFE, Answer, Model, Query
+from rul.prediction.own_fade import FadeHabit, second_opinion
+from rul.prediction.references import UNCORRECTED, References
+from rul.prediction.shift import SHIFTED, UsualInputs
 from rul.prediction.training_range import TrainingRange
 from rul.settings import Settings
 
@@ -27,6 +32,11 @@ PREDICTION_COLUMNS = (
     *("rul_true", "rul_pred", "rul_low", "rul_high", "warning"),
 )
 SOH_COLUMNS = ("cell_id", "split", "output", "from_cycle", "cycle", "soh_true", "soh_pred")
+
+_STALE_ROWS, _STALE_SHARE = 3, 0.02
+
+Cells = Cell | Iterable[Cell]
+Tables = tuple[pd.DataFrame, pd.DataFrame | None]
 
 
 class Training(Settings):
@@ -44,6 +54,8 @@ class Training(Settings):
     range: TrainingRange
     calibration: Calibration | None
     evaluation: EvaluationSettings
+    usual: UsualInputs | None = None
+    fade: FadeHabit = FadeHabit()
 
 
 def cell_digest(cell: Cell) -> str:
@@ -57,17 +69,46 @@ class Predictor:
 
     model: Model[Any]
     training: Training
+    references: References | None = None
 
-    def predict(self, cells: Cell | Iterable[Cell], at_cycle: int | None = None) -> pd.DataFrame:
-        """A row a cell, as in predictions.csv, from its last cycle or from `at_cycle`."""
-        return self.tables(self._queries(cells, at_cycle))[0]
+    def predict(
+        self, cells: Cells, at_cycle: int | None = None, like: Cells | None = None
+    ) -> pd.DataFrame:
+        """A row a cell, as in predictions.csv, from its last cycle or from `at_cycle`.
+
+        `like` holds aged cells of the same batch, by which answers and intervals are corrected.
+        """
+        return self.like(like).answer(self._queries(cells, at_cycle))[0]
 
     def predict_soh(
-        self, cells: Cell | Iterable[Cell], at_cycle: int | None = None
+        self, cells: Cells, at_cycle: int | None = None, like: Cells | None = None
     ) -> pd.DataFrame:
         """The model's SOH estimate and forecasts, as in soh.csv; no rows if it has none."""
-        soh = self.tables(self._queries(cells, at_cycle))[1]
+        soh = self.like(like).tables(self._queries(cells, at_cycle))[1]
         return pd.DataFrame(columns=list(SOH_COLUMNS)) if soh is None else soh
+
+    def like(self, cells: Cells | None) -> Self:
+        """This model, corrected by its errors on `cells`; as it is, if there are none."""
+        listed = [] if cells is None else _listed(cells)
+        if not listed:
+            return self
+        return replace(
+            self, references=References.of(self.model, self.training.calibration, listed)
+        )
+
+    def save(self, folder: str | PathLike[str]) -> Path:
+        """Write a folder that `rul.load` and `rul predict` take. References are not saved."""
+        from rul.prediction.saved import save_as  # that module imports this one
+
+        return save_as(self, folder)
+
+    @property
+    def interval_level(self) -> float | None:
+        """The coverage that the intervals are meant to have; None if there are none."""
+        if self.references:
+            return self.references.level
+        calibration = self.training.calibration
+        return calibration.promised_level if calibration else None
 
     def query(self, cell: Cell, at_cycle: int | None) -> Query:
         """The question for one cell, which is cut at `at_cycle` before the model sees it."""
@@ -80,6 +121,8 @@ class Predictor:
         last = int(cell.cycle_numbers[-1]) if at_cycle is None else at_cycle
         if last >= cell.cycle_numbers[0]:
             known = cell.until(last)
+            if reason := known.why_capacity_unknown:
+                raise RulError(f"cell {cell.cell_id}: {reason}")
             usable = known.cycle_numbers[model.usable(known)]
             if len(usable):
                 return Query(known, usable[-1:], usable[-1:])
@@ -89,61 +132,111 @@ class Predictor:
             "Predict from a later cycle."
         )
 
-    def tables(
-        self, queries: Sequence[Query], answers: Sequence[Answer] | None = None
-    ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-        """predictions.csv and soh.csv, with the truth left empty."""
-        pairs = list(zip(queries, answers or self.model.predict(queries), strict=True))
-        rows = [self._rul_rows(query, answer) for query, answer in pairs if len(query.cycles)]
-        soh = [part for query, answer in pairs for part in _soh_rows(query, answer)]
+    def tables(self, queries: Sequence[Query], answers: Sequence[Answer] | None = None) -> Tables:
+        """predictions.csv and soh.csv, with the truth left empty. Each cell stands alone."""
+        rows, soh = [], []
+        for query, answer in zip(queries, answers or self.model.predict(queries), strict=True):
+            if len(query.cycles):
+                answer, doubts = self._judged(query, answer)
+                rows.append(self._rul_rows(query, answer, doubts))
+            soh += _soh_rows(query, answer)
         return (
             _joined(rows, PREDICTION_COLUMNS, decimals=3),
             _joined(soh, SOH_COLUMNS, decimals=6) if soh else None,
         )
 
-    def _queries(self, cells: Cell | Iterable[Cell], at_cycle: int | None) -> list[Query]:
-        listed = [cells] if isinstance(cells, Cell) else list(cells)
-        if not all(isinstance(cell, Cell) for cell in listed):
-            raise RulError("predict takes cells, not paths. Read them with rul.read_cells first.")
-        return [self.query(cell, at_cycle) for cell in listed]
+    def answer(self, queries: Sequence[Query]) -> Tables:
+        """`tables`, with a warning on each row if the cells differ as a set."""
+        answers = self.model.predict(queries)
+        predictions, soh = self.tables(queries, answers)
+        if shift := self.shift(list(zip(queries, answers, strict=True))):
+            warnings = predictions["warning"] + f"; these cells {shift}"
+            predictions["warning"] = warnings.str.removeprefix("; ")
+        return predictions, soh
 
-    def _rul_rows(self, query: Query, answer: Answer) -> dict[str, Any]:
-        cell, calibration = query.cell, self.training.calibration
-        found = self.training.range.warnings(query, answer)
-        past = _past_end_of_life(cell, cell.rows_at(query.cycles))
-        never = False if answer.never_crosses is None else answer.never_crosses & ~past
-        for message, applies in (
-            (PAST_END_OF_LIFE, past),
-            (NEVER_CROSSES, never),
-            (NO_RUL, answer.rul_cycles is None),
-            (TRAINED_ON_SIMULATION, self.training.simulated and not cell.simulated),
-        ):
-            for row in np.flatnonzero(np.broadcast_to(applies, len(found))):
-                found[row].insert(0, message)
+    def shift(self, asked: Sequence[tuple[Query, Answer]]) -> str | None:
+        """Completes "these cells ...", if they differ as a set and nothing corrects for that."""
+        usual = self.training.usual
+        if self.references or not usual or not (difference := usual.difference(asked)):
+            return None
+        remedy = ", which a few aged ones as --like can correct" * self.model.gives_rul
+        return f"{SHIFTED} ({difference}), so they may all err one way{remedy}"
+
+    def _queries(self, cells: Cells, at_cycle: int | None) -> list[Query]:
+        return [self.query(cell, at_cycle) for cell in _listed(cells)]
+
+    def _judged(self, query: Query, answer: Answer) -> tuple[Answer, list[list[str]]]:
+        """The answer with its final RUL and interval, and each row's doubts about them."""
+        if answer.rul_cycles is None:
+            return answer, [[NO_RUL] for _ in query.cycles]
+        answer, habit = self._calibrated(query, answer), self.training.fade
+        corrected = np.ones(len(query.cycles), dtype=bool)
+        if self.references:
+            # How the training cells faded no longer bears on this batch.
+            habit = FadeHabit()
+            answer, corrected = self.references.corrected(query, answer)
+        once = self.model.tells_life_once
+        answer, opinions = second_opinion(query, answer, habit, tells_life_once=once)
+        return answer, [
+            [text for text in (opinion, "" if done else UNCORRECTED) if text]
+            for opinion, done in zip(opinions, corrected, strict=True)
+        ]
+
+    def _calibrated(self, query: Query, answer: Answer) -> Answer:
+        calibration = self.training.calibration
+        if calibration is None or answer.rul_cycles is None:
+            return answer
+        if calibration.on_life:
+            lives = np.array(calibration.bounds(answer.columns[LIFE]))
+            low, high = np.maximum(lives - query.cycles, 0)
+        else:
+            low, high = calibration.bounds(answer.rul_cycles, answer.rul_low, answer.rul_high)
+        return replace(answer, rul_low=low, rul_high=high)
+
+    def _rul_rows(self, query: Query, answer: Answer, doubts: list[list[str]]) -> dict[str, Any]:
+        cell = query.cell
+        past = cell.past_end_of_life(cell.rows_at(query.cycles))
+        never = np.zeros_like(past) if answer.never_crosses is None else answer.never_crosses
+        simulated = [TRAINED_ON_SIMULATION] * (self.training.simulated and not cell.simulated)
+        warnings, stale = [], _stale(cell, query.cycles)
+        for row, outside in enumerate(self.training.range.warnings(query, answer)):
+            if past[row]:
+                own = [NO_RUL] * (answer.rul_cycles is None) + [PAST_END_OF_LIFE]
+            else:
+                own = [NEVER_CROSSES] * bool(never[row]) + doubts[row] + stale[row]
+            warnings.append("; ".join([*simulated, *own, *outside]))
         rows = {
             "cell_id": cell.cell_id,
             "split": cell.split or "",
             "cycle": query.cycles,
-            "warning": np.array(["; ".join(messages) for messages in found], dtype=object),
+            "warning": np.array(warnings, dtype=object),
         }
-        if answer.rul_cycles is not None:
-            values = {"rul_pred": answer.rul_cycles}
-            if calibration:
-                bounds = calibration.bounds(answer.rul_cycles, answer.rul_low, answer.rul_high)
-                values["rul_low"], values["rul_high"] = bounds
-            rows |= {name: np.where(past, 0.0, cycles) for name, cycles in values.items()}
+        ruls = {
+            "rul_pred": answer.rul_cycles,
+            "rul_low": answer.rul_low,
+            "rul_high": answer.rul_high,
+        }
+        rows |= {name: np.where(past, 0.0, rul) for name, rul in ruls.items() if rul is not None}
         return rows | dict(answer.columns)
 
 
-def _past_end_of_life(cell: Cell, rows: np.ndarray) -> np.ndarray:
-    """Whether, by each row, most sound measurements of eleven cycles were under the threshold."""
-    sound = np.flatnonzero(~cell.flagged)
-    cycles = cell.cycle_numbers[sound]
-    below = np.r_[0, np.cumsum(cell.soh[sound] < cell.end_of_life_fraction)]
-    first, after = np.searchsorted(cycles, cycles - MEDIAN_CYCLES + 1), np.arange(len(sound)) + 1
-    whole_window = cycles - cell.cycle_numbers[0] + 1 >= MEDIAN_CYCLES
-    reached = sound[whole_window & (2 * (below[after] - below[first]) > after - first)]
-    return rows >= reached[0] if len(reached) else np.zeros(len(rows), dtype=bool)
+def _stale(cell: Cell, cycles: np.ndarray) -> list[list[str]]:
+    """A warning for each cycle that lies long after the last capacity that a model may use."""
+    rows = cell.rows_at(cycles)
+    sound = last_valid_rows(~cell.flagged)[rows]
+    measured = cell.cycle_numbers[sound]
+    old = (sound >= 0) & (rows - sound > _STALE_ROWS) & (cycles - measured > _STALE_SHARE * cycles)
+    return [
+        [f"no capacity since cycle {cycle} can be compared with the earlier ones"] if is_old else []
+        for cycle, is_old in zip(measured, old, strict=True)
+    ]
+
+
+def _listed(cells: Cells) -> list[Cell]:
+    listed = list(cells) if isinstance(cells, Iterable) else [cells]
+    if not all(isinstance(cell, Cell) for cell in listed):
+        raise RulError("predict takes cells, not paths. Read them with rul.read_cells first.")
+    return listed
 
 
 def _soh_rows(query: Query, answer: Answer) -> list[dict[str, Any]]:

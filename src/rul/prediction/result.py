@@ -11,9 +11,7 @@ from rul.cells import Cell
 from rul.evaluation.truth import with_rul_truth, with_soh_truth
 from rul.files import write_csv
 from rul.models.contract import Answer, Query
-from rul.prediction.predictor import Predictor
-
-Tables = tuple[pd.DataFrame, pd.DataFrame | None]
+from rul.prediction.predictor import Predictor, Tables
 
 
 @dataclass(frozen=True)
@@ -73,11 +71,22 @@ def standing_notices(predictor: Predictor, cells: Sequence[Cell]) -> list[str]:
         notices.append("This preset looks ahead: it uses cycles after the one it predicts from.")
     if not predictor.model.gives_rul:
         notices.append(f"{predictor.model.name} estimates the state of health; it gives no RUL.")
+    elif predictor.references:
+        notices += predictor.references.notices()
     elif training.calibration is None:
         notices.append("No held-out cell reached its end of life, so there are no intervals.")
     elif shortfall := training.calibration.shortfall():
         notices.append(shortfall)
     return [*notices, *predictor.model.notices(cells)]
+
+
+def shift_notices(predictor: Predictor, asked: Sequence[tuple[Query, Answer]]) -> list[str]:
+    """A notice for each test set that differs from the training cells."""
+    notices = []
+    for split in dict.fromkeys(query.cell.split for query, _ in asked):
+        if shift := predictor.shift([pair for pair in asked if pair[0].cell.split == split]):
+            notices.append(f"The {split} cells {shift}.")
+    return notices
 
 
 def standing_metrics(predictor: Predictor, cells: Sequence[Cell]) -> dict[str, float]:

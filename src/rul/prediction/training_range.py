@@ -15,7 +15,7 @@ from rul.settings import Settings
 OUTSIDE = "outside the training range"
 
 _NOMINAL = "nominal capacity (Ah)"
-_FIRST_CAPACITY = "capacity when new (Ah)"
+FIRST_CAPACITY = "capacity when new (Ah)"
 _CAPACITY = "capacity (Ah)"
 _TOP_VOLTAGE = "top of the voltage range (V)"
 _BOTTOM_VOLTAGE = "bottom of the voltage range (V)"
@@ -50,17 +50,30 @@ class TrainingRange(Settings):
         return low if low == high else None
 
     def warnings(self, query: Query, answer: Answer) -> list[list[str]]:
-        """The warnings for each of the query's cycles."""
-        found: list[list[str]] = [[] for _ in query.cycles]
+        """The warnings for each of the query's cycles.
+
+        A cell of another kind is outside in many ways at once, so those share one warning.
+        Another threshold is the user's choice, and has its own.
+        """
+        outside: list[dict[str, str]] = [{} for _ in query.cycles]
         for name, values in _features(query, answer).items():
             low, high = self.ranges.get(name, (-np.inf, np.inf))
             margin = max(_RANGE_MARGIN * (high - low), _SIZE_MARGIN * max(abs(low), abs(high)))
             trained = f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"
             for row in np.flatnonzero((values < low - margin) | (values > high + margin)):
-                found[row].append(f"{name} is {values[row]:.3g}, {OUTSIDE} ({trained})")
+                outside[row][name] = f"{name} is {values[row]:.3g}, {OUTSIDE} ({trained})"
         for row in np.flatnonzero(query.cycles > self.oldest_cycle):
-            found[row].append(f"its age is {OUTSIDE} (up to {self.oldest_cycle} cycles)")
-        return found
+            outside[row]["its age"] = f"its age is {OUTSIDE} (up to {self.oldest_cycle} cycles)"
+        return [_worded(texts) for texts in outside]
+
+
+def _worded(texts: dict[str, str]) -> list[str]:
+    warnings = [texts.pop(_THRESHOLD)] if _THRESHOLD in texts else []
+    if texts:
+        first, *others = texts
+        also = f", as {'are' if others[1:] else 'is'} {', '.join(others)}" if others else ""
+        warnings.append(texts[first] + also)
+    return warnings
 
 
 def _features(query: Query, answer: Answer) -> dict[str, np.ndarray]:
@@ -76,13 +89,13 @@ def _features(query: Query, answer: Answer) -> dict[str, np.ndarray]:
     latest = last_valid_rows(~cell.flagged)[rows]
     return {
         **{name: np.full(len(rows), value, dtype=float) for name, value in constants.items()},
-        _FIRST_CAPACITY: _first_capacity_ah(cell, rows),
+        FIRST_CAPACITY: first_capacity_ah(cell, rows),
         _CAPACITY: np.where(latest >= 0, cell.capacity_ah[latest], np.nan),
         **answer.features,
     }
 
 
-def _first_capacity_ah(cell: Cell, rows: np.ndarray) -> np.ndarray:
+def first_capacity_ah(cell: Cell, rows: np.ndarray) -> np.ndarray:
     first = np.flatnonzero(~cell.flagged)[:_FIRST_CYCLES]
     counts = np.searchsorted(first, rows, side="right")
     medians = {n: np.median(cell.capacity_ah[first[:n]]) if n else np.nan for n in set(counts)}

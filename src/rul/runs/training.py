@@ -9,32 +9,33 @@ import numpy as np
 import pandas as pd
 
 from rul.cells import Cell
-from rul.datamodules.splits import Splits, further_folds
+from rul.datamodules.splits import Splits
 from rul.errors import RulError
 from rul.evaluation.intervals import Calibration
 from rul.evaluation.metrics import score
 from rul.evaluation.protocol import (
     EvaluationSettings,
     evaluation_query,
-    last_scored_cycle,
     usable_cycles,
 )
 from rul.fitting.fitter import Fitter
 from rul.models.baselines.mean_life import mean_life_cycles
-from rul.models.contract import Answer, Model, Query
+from rul.models.contract import Model, Query
+from rul.prediction.own_fade import FadeHabit
 from rul.prediction.predictor import Predictor, Training, cell_digest
 from rul.prediction.result import (
     Result,
     join_tables,
+    shift_notices,
     standing_metrics,
     standing_notices,
     tables_with_truth,
 )
+from rul.prediction.shift import UsualInputs
 from rul.prediction.training_range import TrainingRange
+from rul.runs.calibrating import Asked, calibrate
 from rul.runs.config import RunConfig
 from rul.runs.data import check_signals
-
-Asked = list[tuple[Query, Answer]]
 
 
 def train_and_score(
@@ -55,7 +56,7 @@ def train_and_score(
     fit_s = time.perf_counter() - started_s
     check_signals(validated, splits.cells, config.data)
     on_val = ask(validated, splits.val, evaluation)
-    calibration = _calibrate(config, splits, fitter, evaluation, on_val, life_cycles)
+    calibration = _calibrate(config, splits, fitter, evaluation, on_val)
 
     model = validated
     if not model.uses_validation and not splits.mixes_cycles:
@@ -70,6 +71,8 @@ def train_and_score(
         range=TrainingRange.fit(on_train + on_val + _at_both_ends(model, seen)),
         calibration=calibration,
         evaluation=evaluation,
+        usual=UsualInputs.fit(on_train + on_val),
+        fade=FadeHabit.fit(seen),
     )
     predictor = Predictor(model, training)
     train_s = time.perf_counter() - started_s
@@ -106,6 +109,7 @@ def train_and_score(
         notices=[
             *standing_notices(predictor, splits.cells),
             *splits.notes,
+            *shift_notices(predictor, on_test),
             *_unanswered(model, on_val + on_test),
         ],
         durations_s={"fit_s": round(fit_s, 2), "train_s": round(train_s, 2)},
@@ -130,44 +134,15 @@ def _answered(model: Model[Any], queries: Sequence[Query]) -> Asked:
 
 
 def _calibrate(
-    config: RunConfig,
-    splits: Splits,
-    fitter: Fitter,
-    evaluation: EvaluationSettings,
-    on_val: Asked,
-    life_cycles: float | None,
+    config: RunConfig, splits: Splits, fitter: Fitter, evaluation: EvaluationSettings, on_val: Asked
 ) -> Calibration | None:
-    if not config.new_model().gives_rul or splits.mixes_cycles:
-        return None
-    own = any(answer.rul_low is not None for _, answer in on_val)
-    held_out = _true_and_predicted(on_val)
-    for number, fold in enumerate(further_folds(splits), start=1):
-        if held_out and len(held_out) >= config.intervals.min_cells:
-            break
+    def on_fold(fold: Splits, number: int) -> Asked:
         model = config.new_model()
         fit(model, fold, fitter.start(f"fold{number}_"))
-        queries = [evaluation_query(model, cell, evaluation) for cell in fold.val]
-        rul_only = [replace(query, soh_cycles=query.cycles[:0]) for query in queries]
-        held_out += _true_and_predicted(_answered(model, rul_only))
-    if not held_out and not own:
-        return None
-    life_cycles = life_cycles or max(map(last_scored_cycle, splits.train + splits.val))
-    own = own or any(len(ruls) > 2 for ruls in held_out)
-    return Calibration.fit(held_out, config.intervals.level, life_cycles, own=own)
+        queries = [evaluation_query(model, cell, evaluation) for cell in fold.test]
+        return _answered(model, [replace(query, soh_cycles=query.cycles[:0]) for query in queries])
 
-
-def _true_and_predicted(asked: Asked) -> list[tuple[np.ndarray, ...]]:
-    return [
-        (
-            query.cell.end_of_life - query.cycles,
-            answer.rul_cycles,
-            *(end for end in (answer.rul_low, answer.rul_high) if end is not None),
-        )
-        for query, answer in asked
-        if query.cell.end_of_life is not None
-        and answer.rul_cycles is not None
-        and len(query.cycles)
-    ]
+    return calibrate(config.new_model(), splits, config.intervals, on_val, on_fold)
 
 
 def _at_both_ends(model: Model[Any], cells: Sequence[Cell]) -> Asked:

@@ -153,7 +153,7 @@ def test_it_says_why_it_cannot_learn():
     with pytest.raises(RulError, match="reaches its end of life"):
         fitted([fading(500).until(200)])
     with pytest.raises(RulError, match="Check the nominal capacity"):
-        fitted([replace(fading(500), nominal_capacity_ah=3.0)])
+        fitted([replace(fading(500), nominal_capacity_ah=1.35 * fading(500).nominal_capacity_ah)])
 
 
 def test_each_tree_finds_a_training_row_from_its_own_inputs():

@@ -12,7 +12,7 @@ from rul.errors import RulError
 from rul.features.curves.early_curves import LEAST_CURVES, spans_early_life
 from rul.features.curves.voltage_grid import common_grid_v
 from rul.models.baselines.mean_life import remaining_cycles
-from rul.models.contract import Answer, Model, Query, State, labelled
+from rul.models.contract import LIFE, Answer, Model, Query, State, labelled
 from rul.settings import Settings
 
 if TYPE_CHECKING:
@@ -43,6 +43,8 @@ EarlySettingsT = TypeVar("EarlySettingsT", bound=EarlySettings)
 
 class EarlyModel(Model[EarlySettingsT]):
     """A regression of log life on one row of inputs a cell. All it learns is in `learnt`."""
+
+    tells_life_once = True
 
     @abstractmethod
     def inputs(self, cell: Cell) -> np.ndarray:
@@ -106,6 +108,6 @@ class EarlyModel(Model[EarlySettingsT]):
         life = self.life_cycles(inputs[None]).item()
         return Answer(
             rul_cycles=remaining_cycles(life, query.cycles),
-            columns={"life_pred": np.full(rows, life)},
+            columns={LIFE: np.full(rows, life)},
             features={name: np.full(rows, value) for name, value in self.summaries(inputs).items()},
         )
