@@ -35,6 +35,13 @@ def test_ended_cells_give_their_own_median_and_a_plain_verdict():
     assert turned.differences["verdict"][0] == f"A lasts 1.3 times as long as B {span}"
 
 
+def test_a_number_is_called_a_group_and_no_group_gives_empty_tables():
+    verdict = compared(**{"45": [500, 510], "25": [1000, 1020]}).differences["verdict"][0]
+    assert verdict.startswith("group 25 lasts 2.0 times as long as group 45")
+    nothing = compare_groups(lives([100]), [None])
+    assert (len(nothing.table), len(nothing.differences)) == (0, 0)
+
+
 def test_one_early_failure_does_not_move_the_median():
     row = compared(A=[30, 990, 1000, 1010, 1020]).table.iloc[0]
     assert row["life_median"] == 1000

@@ -20,6 +20,7 @@ _FALSE_VERDICTS = 0.1
 _ERROR_OF_GAP = 0.55
 # Two designs within this factor of each other last equally long for most purposes.
 _ALIKE = 1.1
+_NUMBER = re.compile(r"-?\d+(\.\d+)?")
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,11 @@ def rows_by_group(labels: Sequence[str | None]) -> dict[str, np.ndarray]:
         if label is not None:
             rows[label].append(row)
     return {name: np.array(rows[name]) for name in sorted(rows, key=_name_order)}
+
+
+def called(name: str, kind: str = "group") -> str:
+    """In a sentence, where a bare number would not read as a name."""
+    return f"{kind} {name}" if _NUMBER.fullmatch(name) else name
 
 
 def check_group_count(column: str, labels: Sequence[str | None]) -> None:
@@ -129,8 +135,9 @@ def _verdict(
             a, b, ratio, low, high = b, a, 1 / ratio, 1 / high, 1 / low
         digits = next((n for n in (1, 2) if round(low, n) > 1 and high - low > 2 * 0.1**n), 3)
         times, least, most = (f"{value:.{digits}f}" for value in (ratio, low, high))
-        return b.name, f"{b.name} lasts {times} times as long as {a.name} ({least} to {most})"
-    if single := [group.name for group in (a, b) if len(group.lives) == 1]:
+        longer, shorter = called(b.name), called(a.name)
+        return b.name, f"{longer} lasts {times} times as long as {shorter} ({least} to {most})"
+    if single := [called(group.name) for group in (a, b) if len(group.lives) == 1]:
         have = "has one cell" if len(single) == 1 else "have one cell each"
         return None, f"too few cells to tell: {' and '.join(single)} {have}"
     finished = a.lives.ended.all() and b.lives.ended.all()
@@ -143,7 +150,6 @@ def _verdict(
 
 
 def _name_order(name: str) -> tuple[float, list[str | int], str]:
-    number = re.fullmatch(r"-?\d+(\.\d+)?", name)
     parts = re.split(r"(\d{1,18})", name.casefold())
     natural = [int(part) if at % 2 else part for at, part in enumerate(parts)]
-    return float(name) if number else np.inf, natural, name
+    return float(name) if _NUMBER.fullmatch(name) else np.inf, natural, name

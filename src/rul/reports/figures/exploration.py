@@ -25,6 +25,7 @@ _MEASURES = {
 }
 _REMAINING = "remaining cycles"
 _AGES = 6
+_MOST_METADATA = 6
 _CURVE_POINTS = 100
 _PCA_CYCLES = 4_000
 
@@ -52,7 +53,10 @@ def cell_table(cells: Sequence[Cell]) -> pd.DataFrame:
                 else f"{100 * cell.end_of_life_fraction:g}% of nominal",
             }
         )
-    return pd.DataFrame(rows).dropna(axis="columns", how="all")
+    table = pd.DataFrame(rows)
+    keys = dict.fromkeys(key for cell in cells for key in cell.metadata if key not in table)
+    known = {key: [cell.metadata.get(key) for cell in cells] for key in list(keys)[:_MOST_METADATA]}
+    return table.join(pd.DataFrame(known)).dropna(axis="columns", how="all")
 
 
 def summary_statistics(cells: Sequence[Cell]) -> pd.DataFrame:

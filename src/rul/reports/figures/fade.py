@@ -43,6 +43,7 @@ _KIND_COLOURS = {
     "opening": "#8C510A",
     "stopped": "#555555",
     "excursion": "#B8A000",
+    "two cycles": "#332288",
 }
 
 

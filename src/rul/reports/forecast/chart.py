@@ -52,38 +52,46 @@ def forecast_chart(outlook: Outlook) -> go.Figure:
     table = forecast.predictions.reset_index(drop=True)
     drawn = spread(np.arange(len(table)), MOST_IN_OVERVIEW)
     cells = [forecast.cells[row] for row in drawn]
-    floors = {row: forecast.cells[row].end_of_life_fraction - _DEPTH_SOH for row in drawn}
     measured = {
-        row: _above(line, floors[row]) for row, line in zip(drawn, fade_lines(cells), strict=True)
+        row: _above(line, cell.end_of_life_fraction - _DEPTH_SOH)
+        for row, cell, line in zip(drawn, cells, fade_lines(cells), strict=True)
     }
-    ahead, bands = _forecasts(forecast, measured, floors)
+    ahead, bands = _forecasts(forecast, measured)
     few = len(drawn) <= _FEW_CELLS
     key = _colour_key(outlook)
     # The bands of one colour merge, and those of several lie over one another.
     band_opacity = min(0.3 / len(key) ** 0.65, 0.16)
+    opacity = min(14 / len(drawn) ** 0.5, 1)
     layers: list[list[dict[str, Any]]] = [[], [], [], []]
     for place, (name, colour, members) in enumerate(key):
-        rows = [row for row in members if row in floors]
+        rows = [row for row in members if row in measured]
         shared = {"name": short_name(name), "legendgroup": str(place), "showlegend": False}
         width = 1.8 if few else 1
         fill = {"fill": "toself", "fillcolor": _faint(colour, band_opacity), "line": {"width": 0}}
-        dashes = {"color": _faint(colour, 1 if few else 0.55), "width": width, "dash": "dot"}
-        solid = {"line": {"color": colour, "width": width}, "showlegend": len(table) > 1}
+        dashes = _forecast_line(colour, opacity, width)
+        solid = {
+            "line": {"color": _faint(colour, opacity), "width": width},
+            "showlegend": len(table) > 1,
+        }
         layers[0] += _pieces(bands, rows, shared | fill)
         layers[1] += _pieces(ahead, rows, shared | {"line": dashes})
         layers[2] += _pieces(measured, rows, shared | solid, mark_sparse=few)
         if rows:
-            thresholds = [floors[row] + _DEPTH_SOH for row in rows]
+            thresholds = [forecast.cells[row].end_of_life_fraction for row in rows]
             layers[3].append(shared | _ends(table.iloc[rows], thresholds, colour, len(drawn)))
     figure = cells_figure(cells, "State of health", "cycle", SOH_TITLE, wide=True)
-    figure.add_traces([trace for layer in layers for trace in layer] + _style_key(table))
+    figure.add_traces([trace for layer in layers for trace in layer] + _style_key(table, opacity))
     frame_fade(figure, cells, [*measured.values(), *ahead.values()])
     figure.update_shapes(legend="legend2")
     first_cycle = min(0, *(cell.cycle_numbers[0] for cell in cells))
     return figure.update_xaxes(range=[first_cycle, last_cycle_shown(table)]).update_layout(
         height=500,
         showlegend=True,
-        legend={"title": {"text": plain(outlook.column or "")}, "tracegroupgap": 0},
+        legend={
+            "title": {"text": plain(outlook.column or "")},
+            "tracegroupgap": 0,
+            "itemsizing": "constant",
+        },
         legend2={"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "itemclick": False},
     )
 
@@ -117,23 +125,23 @@ def _above(line: Line, floor: float) -> Line:
 
 
 def _forecasts(
-    forecast: Forecast, measured: dict[int, Line], floors: dict[int, float]
+    forecast: Forecast, measured: dict[int, Line]
 ) -> tuple[dict[int, Line], dict[int, Line]]:
-    """By row: the forecast's line, and the outline of its band, which stands on the threshold."""
+    """By row: the forecast's line, and the outline of its band, both down to the threshold."""
     lines: dict[int, Line] = {}
     bands: dict[int, Line] = {}
     places = forecast.soh.groupby("cell_id").indices
     values = forecast.soh[["cycle", "soh_pred", "soh_low", "soh_high"]].to_numpy(dtype=float)
     soh_now = forecast.predictions["soh_now"].to_numpy()
-    points = min(_FORECAST_POINTS // max(min(len(places), len(floors)), 1), 100)
-    for row, floor in floors.items():
+    points = min(_FORECAST_POINTS // max(min(len(places), len(measured)), 1), 100)
+    for row, (seen, _) in measured.items():
         cell = forecast.cells[row]
         if cell.cell_id not in places:
             continue
-        now = [measured[row][0].max(initial=cell.cycle_numbers[0]), *[soh_now[row]] * 3]
-        cycles, line, *edges = np.vstack([now, values[places[cell.cell_id]]]).T
-        lines[row] = _thinned(until_floor(cycles, line, floor), points)
-        low, high = (_thinned(until_floor(cycles, y, floor + _DEPTH_SOH), points) for y in edges)
+        now = [seen.max(initial=cell.cycle_numbers[0]), *[soh_now[row]] * 3]
+        cycles, *curves = np.vstack([now, values[places[cell.cell_id]]]).T
+        end = cell.end_of_life_fraction
+        lines[row], low, high = (_thinned(until_floor(cycles, y, end), points) for y in curves)
         bands[row] = (
             np.r_[low[0], high[0][-1], high[0][::-1]],
             np.r_[low[1], low[1][-1], high[1][::-1]],
@@ -144,6 +152,13 @@ def _forecasts(
 def _thinned(line: Line, points: int) -> Line:
     rows = spread(np.arange(len(line[0])), points)
     return line[0][rows], line[1][rows]
+
+
+def _forecast_line(colour: str, opacity: float, width: float) -> dict[str, Any]:
+    """Dotted, or pale where there are so many lines that dots would run into patterns."""
+    if opacity == 1:
+        return {"color": colour, "width": width, "dash": "dot"}
+    return {"color": _faint(colour, max(opacity / 3, 0.15)), "width": width}
 
 
 def _pieces(
@@ -180,11 +195,11 @@ def _ends(
     return trace
 
 
-def _style_key(table: pd.DataFrame) -> list[dict[str, Any]]:
+def _style_key(table: pd.DataFrame, opacity: float) -> list[dict[str, Any]]:
     diamond = {"symbol": "diamond", "size": 9, "line": {"color": _KEY_COLOUR, "width": 1.5}}
     entries: dict[str, dict[str, Any]] = {"measured": {"line": {"color": _KEY_COLOUR}}}
     if not table["ended"].all():
-        entries["forecast"] = {"line": {"color": _KEY_COLOUR, "dash": "dot"}}
+        entries["forecast"] = {"line": _forecast_line(_KEY_COLOUR, opacity, 2)}
         entries["90% band"] = {"line": {"color": _faint(_KEY_COLOUR, 0.2), "width": 10}}
         entries["expected end"] = {"mode": "markers", "marker": diamond | {"color": "white"}}
     if table["ended"].any():

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from rul.groups.comparison import Comparison
+from rul.groups.comparison import Comparison, called
 from rul.groups.outlook import Outlook
 from rul.reports.notes import MOST_LINES, warning_lines
 from rul.wording import counted, listed
@@ -68,7 +68,7 @@ def on_unlike_cells(outlook: Outlook) -> list[str]:
     names = outlook.forecast.predictions["cell_id"]
     found = [(name, text) for name, text in zip(names, outlook.unlike, strict=True) if text]
     if len(found) < 2:
-        return [f"{name} {text}." for name, text in found]
+        return [f"{called(name, 'Cell')} {text}." for name, text in found]
     others = "their groups" if outlook.comparison else "the others"
     return [f"{len(found):,} cells fade unlike {others}: {listed([name for name, _ in found])}."]
 
@@ -119,7 +119,7 @@ def _on_groups(comparison: Comparison) -> Iterator[str]:
         yield f"There is one group, {_group_answer(table.to_dict('records')[0])}."
     elif len(pairs) <= _MOST_VERDICTS:
         for row in pairs.to_dict("records"):
-            names = f"{row['group_a']} against {row['group_b']}"
+            names = f"{called(row['group_a'])} against {called(row['group_b'])}"
             yield f"{row['verdict']}." if pd.notna(row["longer"]) else f"{names}: {row['verdict']}."
     elif pairs["longer"].isna().all():
         reason = pairs["verdict"].str.extract("(.*? to tell)")[0].mode().iat[0]
@@ -127,9 +127,11 @@ def _on_groups(comparison: Comparison) -> Iterator[str]:
     else:
         wins = table["group"].map(pairs["longer"].value_counts())
         best = table.assign(wins=wins).nlargest(1, ["wins", "life_median"]).iloc[0]
+        others = len(table) - 1
+        beaten = "all" if best["wins"] == others else f"{best['wins']:.0f} of the"
         yield (
-            f"{best['group']} lasts longer than {best['wins']:.0f} of the {len(table) - 1} other "
-            f"groups, with a median life of {best['life_median']:.0f} cycles "
-            f"({best['life_low']:.0f} to {best['life_high']:.0f}). {pairs['longer'].count():,} of "
-            f"the {len(pairs):,} pairs can be told apart."
+            f"{called(best['group'], 'Group')} lasts longer than {beaten} {others} other groups, "
+            f"with a median life of {best['life_median']:.0f} cycles ({best['life_low']:.0f} to "
+            f"{best['life_high']:.0f}). Of {len(pairs):,} pairs, {pairs['longer'].count():,} can "
+            "be told apart."
         )
