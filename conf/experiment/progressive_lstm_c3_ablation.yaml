@@ -1,6 +1,7 @@
 # @package _global_
 # One run with C3's forecast in C4's input, and one without.
 defaults:
+  - fixed_steps/progressive_lstm
   - override /model: progressive_lstm
   - override /data: calce
 

@@ -1,6 +1,7 @@
 # @package _global_
 # One run for each length of C4's input.
 defaults:
+  - fixed_steps/progressive_lstm
   - override /model: progressive_lstm
   - override /data: calce
 

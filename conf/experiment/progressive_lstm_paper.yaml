@@ -1,16 +1,20 @@
 # @package _global_
 # The settings of Bak et al. They give no epochs, batch size, learning rate or depth of C4.
 defaults:
+  - fixed_steps/progressive_lstm
   - override /model: progressive_lstm
   - override /data: calce
 
 features:
+  optional_phases: false
   current_compensated: [discharge]
   plain_entropy: false
 
 model:
   network:
     residual: false
+    clamp_inputs: false
+    hold_laterals: false
   rollout:
     step_cycles: 1
     layers: 3
@@ -21,6 +25,7 @@ model:
   c4_margin_spread: 0.0
   c4_warm_up_share: 0.0
   max_examples: 1000
+  max_forecast_starts: null
   schedules:
     c1: {max_epochs: 60, patience: 15, batch_size: 64, learning_rate: 0.01}
     c2: {max_epochs: 40, patience: 10, batch_size: 64, learning_rate: 0.01}

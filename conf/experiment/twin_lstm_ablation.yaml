@@ -1,6 +1,7 @@
 # @package _global_
 # The whole model, and the model without each of its parts, five seeds each.
 defaults:
+  - fixed_steps/twin_lstm
   - override /model: twin_lstm
   - override /data: nasa
 

@@ -1,6 +1,7 @@
 # @package _global_
 # The LSTM, Transformer and CNN encoders, five seeds each.
 defaults:
+  - fixed_steps/twin_lstm
   - override /model: twin_lstm
   - override /data: nasa
 

@@ -2,6 +2,7 @@
 # Zheng's slides, as far as they go: they give no sizes, wavelet or schedule.
 # This preset looks ahead. model.look_ahead=false gives the same settings without that.
 defaults:
+  - fixed_steps/twin_lstm
   - override /model: twin_lstm
   - override /data: nasa
 

@@ -1,6 +1,7 @@
 # @package _global_
 # Fine-tuning on more and more of the history seen, five seeds each.
 defaults:
+  - fixed_steps/twin_lstm
   - override /model: twin_lstm
   - override /data: nasa
 

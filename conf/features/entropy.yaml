@@ -1,4 +1,5 @@
 phases: [discharge, charge] # the first also gives the current and the coarse histogram
+optional_phases: true # one that a training cell lacks is left out; with none, capacity is the input
 current_compensated: [discharge, charge]
 entropy_bins: 16
 histogram_bins: 6

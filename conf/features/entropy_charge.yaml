@@ -3,3 +3,4 @@ defaults:
   - entropy
 
 phases: [charge]
+optional_phases: false

@@ -96,9 +96,10 @@ def training_starts(
             kept.append(cell)
             starts.append(cycles[(cycles >= first) & (cycles <= last_cycle(cell))])
     if not kept:
+        needed = " and ".join(settings.phases) or "capacity"
         raise RulError(
             f"none of {', '.join(cell.cell_id for cell in cells[:6])} has an unflagged cycle with "
-            f"its {' and '.join(settings.phases)} logged before the end of life. "
+            f"its {needed} logged before the end of life. "
             "Check the data with rul prepare."
         )
     stride = ceil(sum(map(len, starts)) / max_examples)

@@ -26,8 +26,8 @@ class IndicatorWindows:
     """Scaled examples. An input is denoised from its own past, as it will be in prediction.
 
     Attributes:
-        inputs: (windows, input steps, 4).
-        futures: (windows, future steps, 4), denoised over the whole record since they are labels.
+        inputs: (windows, input steps, indicators).
+        futures: (windows, future steps, indicators), as labels denoised over the whole record.
         known: (windows, future steps); 0 for a step past the end of the record.
         capacities: (windows,), as measured at each window's last cycle.
     """
@@ -38,7 +38,7 @@ class IndicatorWindows:
     capacities: torch.Tensor
 
     def mean_step(self) -> torch.Tensor:
-        """Each indicator's change in a step, shape (4,): the least-squares slope of them all."""
+        """Each indicator's change in a step: the least-squares slope of them all."""
         steps = self.known * torch.arange(1, self.known.shape[1] + 1)
         moved = self.futures - self.inputs[:, -1:]
         return (moved * steps[:, :, None]).sum(dim=(0, 1)) / steps.square().sum().clamp(min=1)

@@ -29,24 +29,46 @@ _LEAST_ENTROPY = 1e-3
 
 
 class EntropySettings(Settings):
-    """The first of `phases` also gives the current and the coarse histogram."""
+    """The first of `phases` also gives the current and the coarse histogram.
 
-    phases: Annotated[list[Phase], Field(min_length=1, max_length=2)]
+    Without phases, the capacity is the only input. With `optional_phases`, those that a training
+    cell lacks are left out.
+    """
+
+    phases: Annotated[list[Phase], Field(max_length=2)]
     current_compensated: list[Phase]
     entropy_bins: Bins
     histogram_bins: Bins
     plain_entropy: bool
     partial_charge_share: Annotated[float, Field(ge=0, lt=1)]
+    optional_phases: bool = False
+
+    def with_phases(self, phases: Sequence[Phase]) -> Self:
+        return self.model_copy(update={"phases": list(phases)})
+
+    def for_cells(self, cells: Sequence[Cell]) -> Self:
+        """An optional phase stays if each cell has it in at least half of its sound cycles."""
+        if not self.optional_phases:
+            return self
+        return self.with_phases(
+            [
+                phase
+                for phase in self.phases
+                if cells and all(_mostly_logged(cell, phase) for cell in cells)
+            ]
+        )
 
     def signals(self) -> list[str]:
-        return [name for phase in self.phases for name in _SIGNALS[phase]]
+        return [name for phase in self.phases for name in _SIGNALS[phase]] or [columns.CAPACITY]
 
     def entropy_channels(self) -> list[str]:
         kinds = ("index", "entropy") if self.plain_entropy else ("index",)
-        return [f"log {phase} {kind}" for phase in self.phases for kind in kinds]
+        return [f"log {phase} {kind}" for phase in self.phases for kind in kinds] or ["log SOH"]
 
     def channels(self) -> list[str]:
         """What `EntropyView.inputs` gives for a cycle, in order."""
+        if not self.phases:
+            return self.entropy_channels()
         bins = [f"{self.phases[0]} bin {number + 1}" for number in range(self.histogram_bins)]
         return [*self.entropy_channels(), f"log {self.phases[0]} C-rate", *bins]
 
@@ -106,10 +128,11 @@ class EntropyView:
     def inputs(self, cell: Cell, cycles: np.ndarray) -> np.ndarray:
         """Shape (cycles, channels). A bad or absent cycle repeats the last sound one before it."""
         settings, entropies, operation = self.settings, [], []
+        if not settings.phases:
+            entropies = [cell.soh[_latest(cell, _capacity_rows(cell), cycles)]]
         for number, phase in enumerate(settings.phases):
-            sound = sound_rows(cell, phase, settings)
-            latest = np.searchsorted(cell.cycle_numbers[sound], cycles, side="right") - 1
-            values = self.measure(cell, phase, sound[np.maximum(latest, 0)])
+            rows = _latest(cell, sound_rows(cell, phase, settings), cycles)
+            values = self.measure(cell, phase, rows)
             entropies += [values.index, values.entropy][: 1 + settings.plain_entropy]
             if number == 0:
                 coarse = histogram(values.voltage_v, self.range_v[phase], settings.histogram_bins)
@@ -124,6 +147,9 @@ class EntropyView:
 
     @classmethod
     def restore(cls, settings: EntropySettings, state: Mapping[str, np.ndarray]) -> Self:
+        settings = settings.with_phases(
+            [one for one in settings.phases if f"{one}.range_v" in state]
+        )
         return cls(
             settings,
             {phase: state[f"{phase}.range_v"] for phase in settings.phases},
@@ -147,12 +173,10 @@ def histogram(voltage_v: np.ndarray, range_v: np.ndarray, bins: int) -> np.ndarr
 
 def sound_rows(cell: Cell, phase: Phase, settings: EntropySettings) -> np.ndarray:
     """The unflagged rows in which `phase` was logged, leaving out charges that only top up."""
-    duration_s, c_rate = _duration_and_c_rate(cell, phase)
-    moved = duration_s * c_rate
-    logged = cell.present(_SIGNALS[phase][0]) & (c_rate > 0) & (moved > 0) & np.isfinite(moved)
-    rows = np.flatnonzero(logged & ~cell.flagged)
+    rows = _logged_rows(cell, phase)
     if phase == "discharge" or not len(rows):
         return rows
+    moved = np.multiply(*_duration_and_c_rate(cell, phase))
     earlier = np.concatenate([np.full(_RECENT_CHARGES, moved[rows[0]]), moved[rows[:-1]]])
     usual = np.sort(sliding_window_view(earlier, _RECENT_CHARGES))[:, _RECENT_CHARGES // 2]
     return rows[moved[rows] >= settings.partial_charge_share * usual]
@@ -160,10 +184,32 @@ def sound_rows(cell: Cell, phase: Phase, settings: EntropySettings) -> np.ndarra
 
 def first_sound_cycle(cell: Cell, settings: EntropySettings) -> int | None:
     """The cycle by which every phase has been sound once."""
-    sound = [sound_rows(cell, phase, settings) for phase in settings.phases]
+    sound = [sound_rows(cell, phase, settings) for phase in settings.phases] or [
+        _capacity_rows(cell)
+    ]
     if not all(map(len, sound)):
         return None
     return int(cell.cycle_numbers[max(rows[0] for rows in sound)])
+
+
+def _logged_rows(cell: Cell, phase: Phase) -> np.ndarray:
+    duration_s, c_rate = _duration_and_c_rate(cell, phase)
+    moved = duration_s * c_rate
+    logged = cell.present(_SIGNALS[phase][0]) & (c_rate > 0) & (moved > 0) & np.isfinite(moved)
+    return np.flatnonzero(logged & ~cell.flagged)
+
+
+def _mostly_logged(cell: Cell, phase: Phase) -> bool:
+    return 2 * len(_logged_rows(cell, phase)) >= int(np.count_nonzero(~cell.flagged))
+
+
+def _capacity_rows(cell: Cell) -> np.ndarray:
+    return np.flatnonzero(~cell.flagged & (cell.soh > 0))
+
+
+def _latest(cell: Cell, rows: np.ndarray, cycles: np.ndarray) -> np.ndarray:
+    """The last of `rows` by each of `cycles`; before the first, that one."""
+    return rows[np.maximum(np.searchsorted(cell.cycle_numbers[rows], cycles, side="right") - 1, 0)]
 
 
 def _duration_and_c_rate(cell: Cell, phase: Phase) -> tuple[np.ndarray, np.ndarray]:

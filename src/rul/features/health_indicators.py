@@ -1,7 +1,8 @@
-"""Four health indicators a cycle, and their history as it was known at a given cycle."""
+"""Up to four health indicators a cycle, and their history as it was known at a given cycle."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 import pywt
@@ -23,13 +24,13 @@ INDICATORS = (
 )
 # The voltage drop grows with age; the others shrink.
 _HEALTHIER = np.array([1, 1, -1, 1])
+ALL_INDICATORS = tuple(range(len(INDICATORS)))
+# The columns from which each is measured.
 SIGNALS = (
-    columns.CAPACITY,
-    columns.QDLIN,
-    columns.DISCHARGE_VOLTAGE,
-    columns.DISCHARGE_TIME,
-    columns.DISCHARGE_CURRENT,
-    columns.CC_CHARGE_TIME,
+    (columns.CAPACITY,),
+    (columns.QDLIN,),
+    (columns.DISCHARGE_VOLTAGE, columns.DISCHARGE_TIME, columns.DISCHARGE_CURRENT),
+    (columns.CC_CHARGE_TIME,),
 )
 
 
@@ -43,7 +44,9 @@ class IndicatorSettings(Settings):
         regeneration_steps: a recovery that lasts under this many steps is cut off; 0 keeps all.
         wavelet: a discrete wavelet of PyWavelets; None does without.
         wavelet_level: None smooths over about one step.
-        steps_per_life: sets how many cycles a step is; None makes it one.
+        steps_per_life: sets how many cycles a step is; None makes it one. With "age", steps are
+            shares of the cell's age.
+        indicators: "available" leaves out those that a training cell lacks.
     """
 
     peak_width_v: PositiveFloat
@@ -53,10 +56,11 @@ class IndicatorSettings(Settings):
     wavelet: str | None
     wavelet_level: Annotated[int, Field(ge=1, le=10)] | None
     scaling: ScalingMethod
-    steps_per_life: PositiveInt | None
+    steps_per_life: PositiveInt | Literal["age"] | None
     input_steps: Annotated[int, Field(ge=2)]
     output_steps: PositiveInt
     min_cycles: Annotated[int, Field(ge=2)]
+    indicators: Literal["all", "available", "capacity"] = "all"
 
     @field_validator("wavelet")
     @classmethod
@@ -80,12 +84,25 @@ def health_indicators(cell: Cell, settings: IndicatorSettings) -> np.ndarray:
     values = np.column_stack(
         [
             cell.soh,
-            _incremental_capacity_peak(cell, settings.peak_width_v),
+            _incremental_capacity_peak(cell, settings.peak_width_v, settings.indicators == "all"),
             _voltage_drop_v(cell, settings.drop_interval),
             np.where(partial, np.nan, cell.values(columns.CC_CHARGE_TIME)),
         ]
     )
     return np.where(cell.flagged[:, None] | ~np.isfinite(values), np.nan, values)
+
+
+def indicators_of(cells: Sequence[Cell], settings: IndicatorSettings) -> Sequence[int]:
+    """The places in `INDICATORS` of those to learn from `cells`. Without cells, those needed.
+
+    An indicator is available if each cell has it in at least half of its sound cycles.
+    """
+    if settings.indicators == "all":
+        return ALL_INDICATORS
+    if settings.indicators == "capacity" or not cells:
+        return ALL_INDICATORS[:1]
+    counts = np.array([np.isfinite(health_indicators(cell, settings)).sum(0) for cell in cells])
+    return np.flatnonzero((2 * counts >= counts[:, :1]).all(axis=0)).tolist()
 
 
 def capacity_correlations(indicators: np.ndarray) -> np.ndarray:
@@ -99,15 +116,18 @@ def capacity_correlations(indicators: np.ndarray) -> np.ndarray:
     return found
 
 
-def without_regeneration(indicators: np.ndarray, cycles: int) -> np.ndarray:
-    """Each indicator at its most aged over the last `cycles` rows of (rows, 4).
+def without_regeneration(
+    indicators: np.ndarray, cycles: int, places: Sequence[int] = ALL_INDICATORS
+) -> np.ndarray:
+    """Each indicator at its most aged over the last `cycles` rows of (rows, places).
 
     A steady decline passes unchanged, and the recovery after a rest is held level until it has
     worn off. A median of three comes first, or one bad reading would be held too.
     """
-    health = median_filter(indicators * _HEALTHIER, size=(3, 1), mode="mirror")
+    healthier = _HEALTHIER[list(places)]
+    health = median_filter(indicators * healthier, size=(3, 1), mode="mirror")
     worst = minimum_filter1d(health, cycles, axis=0, mode="nearest", origin=(cycles - 1) // 2)
-    return worst * _HEALTHIER
+    return worst * healthier
 
 
 def denoise(values: np.ndarray, wavelet: str, level: int) -> np.ndarray:
@@ -132,33 +152,43 @@ def denoise(values: np.ndarray, wavelet: str, level: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class IndicatorRecord:
-    """A cell's indicators as measured: `values` has a row for each of `cycles`."""
+    """A cell's indicators as measured: `values` is (cycles, places in `INDICATORS`)."""
 
     cycles: np.ndarray
     values: np.ndarray
     settings: IndicatorSettings
+    places: Sequence[int] = ALL_INDICATORS
 
     @classmethod
-    def of(cls, cell: Cell, settings: IndicatorSettings) -> Self:
-        return cls(cell.cycle_numbers, health_indicators(cell, settings), settings)
+    def of(
+        cls, cell: Cell, settings: IndicatorSettings, places: Sequence[int] = ALL_INDICATORS
+    ) -> Self:
+        values = (
+            health_indicators(cell, settings)[:, list(places)] if places[1:] else _capacity(cell)
+        )
+        return cls(cell.cycle_numbers, values, settings, places)
 
     def usable(self) -> np.ndarray:
         """True for each row by which every indicator has had `min_cycles` sound values."""
         return np.isfinite(self.values).cumsum(axis=0).min(axis=1) >= self.settings.min_cycles
 
-    def history(self, last_cycle: int, step_cycles: int) -> np.ndarray:
-        """Denoised indicators of every cycle number up to `last_cycle`, from those cycles alone.
+    def filled(self, cycles: np.ndarray) -> np.ndarray:
+        """The indicators at rising `cycles`, from the rows up to the last of them.
 
         Gaps are bridged by straight lines; at either end the nearest sound value holds.
         """
-        known = np.searchsorted(self.cycles, last_cycle, side="right")
-        every = np.arange(self.cycles[0], last_cycle + 1)
-        filled = np.empty((len(every), len(INDICATORS)))
+        known = np.searchsorted(self.cycles, cycles[-1], side="right")
+        filled = np.empty((len(cycles), len(self.places)))
         for place, column in enumerate(self.values[:known].T):
             sound = np.isfinite(column)
-            filled[:, place] = np.interp(every, self.cycles[:known][sound], column[sound])
+            filled[:, place] = np.interp(cycles, self.cycles[:known][sound], column[sound])
+        return filled
+
+    def history(self, last_cycle: int, step_cycles: int) -> np.ndarray:
+        """Denoised indicators of every cycle number up to `last_cycle`, from those cycles alone."""
+        filled = self.filled(np.arange(self.cycles[0], last_cycle + 1))
         if held_cycles := round(self.settings.regeneration_steps * step_cycles):
-            filled = without_regeneration(filled, held_cycles)
+            filled = without_regeneration(filled, held_cycles, self.places)
         if self.settings.wavelet is None:
             return filled
         level = self.settings.wavelet_level or max(round(np.log2(step_cycles)), 1)
@@ -167,18 +197,23 @@ class IndicatorRecord:
     def windows(
         self, history: np.ndarray, last_cycles: np.ndarray, step_cycles: float
     ) -> np.ndarray:
-        """Shape (windows, input_steps, 4). Steps before the record repeat its first cycle."""
+        """Shape (windows, input_steps, places). Steps before the record repeat its first cycle."""
         back = step_cycles * np.arange(self.settings.input_steps)[::-1]
         return self.at(history, last_cycles[:, None] - back)
 
     def at(self, history: np.ndarray, cycles: np.ndarray) -> np.ndarray:
-        """The four indicators at each of `cycles`, which need not be whole."""
+        """The indicators at each of `cycles`, which need not be whole."""
         places, every = cycles - self.cycles[0], np.arange(len(history))
         return np.stack([np.interp(places, every, column) for column in history.T], axis=-1)
 
 
-def _incremental_capacity_peak(cell: Cell, width_v: float) -> np.ndarray:
-    if not cell.has(columns.QDLIN):
+def _capacity(cell: Cell) -> np.ndarray:
+    return np.where(cell.flagged, np.nan, cell.soh)[:, None]
+
+
+def _incremental_capacity_peak(cell: Cell, width_v: float, needed: bool) -> np.ndarray:
+    gridded = cell.grid_start_v is not None and cell.grid_end_v is not None
+    if not cell.has(columns.QDLIN) or not (gridded or needed):
         return np.full(len(cell), np.nan)
     if cell.grid_start_v is None or cell.grid_end_v is None:
         raise RulError(

@@ -18,14 +18,23 @@ class LateralLstm(nn.Module):
     """Layer i gives ReLU(its own output + the sum over earlier columns of U x their layer i).
 
     States, its own and the earlier columns', are (batch, layer, step, hidden). Where an earlier
-    column has fewer steps, its last state stands for the rest.
+    column has fewer steps, they join the last ones, so that the final states meet.
 
     Args:
         earlier: the hidden size of each earlier column.
+        hold: let them join the first ones instead, and repeat the last for the rest.
     """
 
-    def __init__(self, channels: int, hidden: int, layers: int, earlier: Sequence[int] = ()):
+    def __init__(
+        self,
+        channels: int,
+        hidden: int,
+        layers: int,
+        earlier: Sequence[int] = (),
+        hold: bool = False,
+    ):
         super().__init__()
+        self.hold = hold
         sizes = [channels] + [hidden] * (layers - 1)
         self.layers = nn.ModuleList(nn.LSTM(size, hidden, batch_first=True) for size in sizes)
         # One matrix over the joined states is the sum of a matrix for each column.
@@ -40,7 +49,9 @@ class LateralLstm(nn.Module):
 
     def forward(self, steps: Tensor, earlier: Sequence[Tensor] = ()) -> Tensor:
         if earlier:
-            joined = torch.cat([_held(states, steps.shape[1]) for states in earlier], dim=3)
+            joined = torch.cat(
+                [_padded(states, steps.shape[1], self.hold) for states in earlier], dim=3
+            )
         states = []
         for number, layer in enumerate(self.layers):
             own = layer(steps)[0]
@@ -52,9 +63,16 @@ class LateralLstm(nn.Module):
 class EncoderDecoder(nn.Module):
     """The last of `layers` is the encoder. The decoder reads its final state at every step."""
 
-    def __init__(self, channels: int, hidden: int, layers: int, earlier: Sequence[int] = ()):
+    def __init__(
+        self,
+        channels: int,
+        hidden: int,
+        layers: int,
+        earlier: Sequence[int] = (),
+        hold: bool = False,
+    ):
         super().__init__()
-        self.encoder = LateralLstm(channels, hidden, layers, earlier)
+        self.encoder = LateralLstm(channels, hidden, layers, earlier, hold)
         self.decoder = nn.LSTM(hidden, hidden, batch_first=True)
         self.head = small_head(hidden)
 
@@ -67,8 +85,9 @@ class EncoderDecoder(nn.Module):
         return self.head(decoded)[:, :, 0].float(), states
 
 
-def _held(states: Tensor, steps: int) -> Tensor:
+def _padded(states: Tensor, steps: int, hold: bool) -> Tensor:
     missing = steps - states.shape[2]
     if not missing:
         return states
-    return torch.cat([states, states[:, :, -1:].expand(-1, -1, missing, -1)], dim=2)
+    last = states[:, :, -1:].expand(-1, -1, missing, -1)
+    return torch.cat([states, last] if hold else [torch.zeros_like(last), states], dim=2)

@@ -28,7 +28,12 @@ _ROLLOUT_ERROR_SHARE = 0.2
 
 
 class ProgressiveShape(Settings):
-    """C1 to C3. Without `residual`, the LSTM layers give the SOH itself."""
+    """C1 to C3. Without `residual`, the LSTM layers give the SOH itself.
+
+    Attributes:
+        clamp_inputs: C1's layers read inputs cut to their range in training.
+        hold_laterals: in C3, the earlier columns' last state stands for the steps they lack.
+    """
 
     window_cycles: Annotated[int, Field(ge=LEVEL_CYCLES)]
     layers: PositiveInt
@@ -38,12 +43,18 @@ class ProgressiveShape(Settings):
     c2_horizon_cycles: PositiveInt
     c3_horizon_cycles: PositiveInt
     residual: bool
+    clamp_inputs: bool = True
+    hold_laterals: bool = True
 
 
 class RolloutShape(Settings):
-    """C4. One step of its LSTM layers covers `step_cycles` cycles."""
+    """C4. One step of its LSTM layers covers `step_cycles` cycles.
 
-    window_cycles: PositiveInt
+    Without `window_cycles` it reads the whole history in steps of the age, and only `layers` and
+    `hidden` apply.
+    """
+
+    window_cycles: PositiveInt | None
     horizon_cycles: PositiveInt
     step_cycles: PositiveInt
     layers: PositiveInt
@@ -52,7 +63,8 @@ class RolloutShape(Settings):
 
     @model_validator(mode="after")
     def _whole_steps(self) -> Self:
-        if self.window_cycles % self.step_cycles or self.horizon_cycles % self.step_cycles:
+        window, step = self.window_cycles, self.step_cycles
+        if window and (window % step or self.horizon_cycles % step):
             raise ValueError("window_cycles and horizon_cycles must be multiples of step_cycles")
         return self
 
@@ -92,7 +104,7 @@ class Estimator(Column):
         super().__init__(shape.residual)
         self.lstm = LateralLstm(channels, shape.c1_hidden, shape.layers)
         self.head = small_head(shape.c1_hidden)
-        self.linear_channels = linear_channels
+        self.linear_channels, self.clamp_inputs = linear_channels, shape.clamp_inputs
         for name in ("offset", "scale", "low", "high"):
             self.register_buffer(name, torch.ones(channels))
         self.register_buffer("linear", torch.zeros(linear_channels + 1))
@@ -109,8 +121,9 @@ class Estimator(Column):
             self.error_unit = _root_mean_square(targets - self._base(inputs))
 
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
-        # Only the linear part extrapolates; the layers stay where they were trained.
-        states = self.lstm((inputs.clamp(self.low, self.high) - self.offset) / self.scale)
+        # Clamped, only the linear part extrapolates; the layers stay where they were trained.
+        read = inputs.clamp(self.low, self.high) if self.clamp_inputs else inputs
+        states = self.lstm((read - self.offset) / self.scale)
         return self._base(inputs) + self.error_unit * self.head(states[:, -1, -1]).float(), states
 
     def _linear_inputs(self, inputs: Tensor) -> Tensor:
@@ -138,7 +151,9 @@ class Forecaster(Column):
     ) -> None:
         super().__init__(shape.residual)
         self.past_cycles, self.horizon_cycles = shape.window_cycles, horizon_cycles
-        self.lstm = EncoderDecoder(1 + shape.residual, hidden, shape.layers, earlier)
+        self.lstm = EncoderDecoder(
+            1 + shape.residual, hidden, shape.layers, earlier, shape.hold_laterals
+        )
         self.register_buffer("change_scale", torch.ones(()))
         self.register_buffer("linear", torch.zeros(shape.window_cycles + 1, horizon_cycles))
 
@@ -189,7 +204,7 @@ class ProgressiveLstm(nn.Module):
 
 
 class Rollout(Column):
-    """C4: SOH (batch, cycle) and the number of its last cycle (batch, 1) to the next SOH values.
+    """C4 in cycles: SOH (batch, cycle) and its last cycle number (batch, 1) to the next SOH.
 
     As a residual column it gives the rate of fade, as a multiple of the training cells' mean.
     """
@@ -199,7 +214,8 @@ class Rollout(Column):
 
     def __init__(self, shape: RolloutShape) -> None:
         super().__init__(shape.residual)
-        self.shape = shape
+        assert shape.window_cycles is not None
+        self.shape, self.window_cycles = shape, shape.window_cycles
         self.lstm = EncoderDecoder(3 if shape.residual else 1, shape.hidden, shape.layers)
         self.register_buffer("fade_per_cycle", torch.ones(()))
         self.register_buffer("age_scale_cycles", torch.ones(()))
@@ -214,10 +230,10 @@ class Rollout(Column):
     def forward(self, soh: Tensor, cycle: Tensor) -> Tensor:
         shape = self.shape
         # Not unflatten, which ONNX export ties to the example's batch size.
-        steps = soh.reshape(-1, shape.window_cycles // shape.step_cycles, shape.step_cycles).mean(2)
+        steps = soh.reshape(-1, self.window_cycles // shape.step_cycles, shape.step_cycles).mean(2)
         channels = [self._scaled(steps)]
         if self.residual:
-            change = (steps - steps[:, -1:]) / (self.fade_per_cycle * shape.window_cycles)
+            change = (steps - steps[:, -1:]) / (self.fade_per_cycle * self.window_cycles)
             age = cycle / self.age_scale_cycles - 1
             channels += [
                 change.clamp(-_LARGEST_DEVIATION, _LARGEST_DEVIATION),
@@ -235,7 +251,7 @@ class Rollout(Column):
     def advance(self, soh: Tensor, cycle: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """A forecast, and the window and cycle from which the next one starts."""
         forecast = self(soh, cycle)
-        window = torch.cat([soh, forecast], dim=1)[:, -self.shape.window_cycles :]
+        window = torch.cat([soh, forecast], dim=1)[:, -self.window_cycles :]
         return forecast, window, cycle + self.shape.horizon_cycles
 
 

@@ -9,12 +9,14 @@ from rul.errors import RulError
 from rul.fitting.fitter import Fitter, TrainerSettings
 from rul.fitting.progress import Observer
 from rul.models.contract import Query
+from rul.networks.progressive_lstm import ProgressiveLstm
 from rul.reports.methods.progressive_lstm import sections
 from rul.runs.data import load_splits
 from tests.features.test_entropy import ramp_cell
 from tests.small_runs import config_of
 
 MODEL = "model=progressive_lstm"
+IN_CYCLES = "+experiment/fixed_steps=progressive_lstm"
 STAGES = ["c1", "c2", "c3", "c4"]
 
 
@@ -23,8 +25,8 @@ def fading_cell(life):
     return ramp_cell(2 - 0.4 * np.arange(1, life + 90) / (life - 0.5))
 
 
-def new_model(*overrides):
-    return config_of("unused", MODEL, "model.max_examples=128", *overrides).new_model()
+def new_model(*overrides, preset=IN_CYCLES):
+    return config_of("unused", MODEL, preset, "model.max_examples=128", *overrides).new_model()
 
 
 def fit(model, max_epochs, observers=(), lives=(190, 210)):
@@ -162,9 +164,49 @@ def test_the_exported_networks_repeat_a_prediction_by_their_recipe(recorded):
     "variant", ["experiment=progressive_lstm_paper", "features=entropy_charge"]
 )
 def test_a_variant_learns_from_one_cell_and_predicts_from_the_first_cycle(variant):
-    answer, soh = ask(fit(new_model(variant), 1, lives=[190]), fading_cell(200), 1)
+    answer, soh = ask(fit(new_model(preset=variant), 1, lives=[190]), fading_cell(200), 1)
     assert answer.rul_cycles[0] > 0
-    assert all(((series.soh > 0.7) & (series.soh < 1.1)).all() for series in soh.values())
+    for series in soh.values():
+        alive = series.soh[series.cycles <= 1 + answer.rul_cycles[0]]
+        assert ((alive > 0.7) & (alive < 1.1)).all()
+
+
+@pytest.mark.parametrize(
+    ("preset", "clamps"), [(IN_CYCLES, True), ("experiment=progressive_lstm_paper", False)]
+)
+def test_the_paper_preset_neither_clamps_inputs_nor_holds_laterals(preset, clamps):
+    shape = new_model(preset=preset).settings.network
+    columns = ProgressiveLstm(shape, channels=2, linear_channels=1)
+    columns.c1.calibrate(torch.rand(9, 20, 2), torch.rand(9, 1))
+    far, farther = (columns.c1(torch.full((1, 20, 2), value))[1] for value in (2.0, 3.0))
+    assert far.equal(farther) == clamps
+    assert not columns.c3.lstm.encoder.hold
+
+
+@pytest.mark.parametrize(
+    ("dropped", "phases"),
+    [(["charge_voltage_v"], ["discharge"]), (["charge_voltage_v", "discharge_time_s"], [])],
+)
+def test_it_takes_the_phases_that_every_training_cell_has(dropped, phases):
+    model, whole = new_model(preset="model.use_c3=true"), fading_cell(190)
+    cell = replace(fading_cell(200), cycles=fading_cell(200).cycles.drop(columns=dropped))
+    model.fit([whole, cell], [], Fitter(trainer=TrainerSettings(max_epochs=1)).start())
+    again = type(model)(model.settings)
+    again.restore(model.state())
+    answer, soh = ask(again, cell, 120)
+    assert again.features.phases == phases
+    assert ("estimate" in soh) == bool(phases)
+    assert soh["c3"].soh == pytest.approx(1 - 0.2 * soh["c3"].cycles / 199.5, abs=3e-3)
+    assert answer.rul_cycles == pytest.approx([80], abs=15)
+    # C3's forecast leads the roll-out, and moves C4's with it.
+    again.chain.columns.c3.linear[-1] -= 0.02
+    assert ask(again, cell, 120)[0].columns["rul_unweighed"] < answer.columns["rul_unweighed"] - 5
+
+
+def test_long_records_are_forecast_from_fewer_cycles():
+    model = fit(new_model(preset="model.max_forecast_starts=40"), 1)  # of 190 + 210 cycles
+    query = Query(fading_cell(200), np.array([15]), np.arange(1, 36))
+    assert model.predict([query])[0].soh[0].cycles.tolist() == [1, 11, 15, 21, 31, 35]
 
 
 def test_censored_cells_alone_can_teach_it():

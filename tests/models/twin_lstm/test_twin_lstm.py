@@ -11,19 +11,21 @@ from rul.configs.composing import CONF_DIR
 from rul.errors import RulError
 from rul.fitting.fitter import Fitter
 from rul.models.contract import Query
-from rul.models.twin_lstm.model import cycles_to_threshold
-from rul.models.twin_lstm.stages import Augmentation, ForecasterStage, Sampling, fine_tuned
-from rul.networks.twin_lstm import Estimator, Forecaster, TwinShape
+from rul.models.fade_forecaster.sampling import Sampling
+from rul.models.twin_lstm.stages import Augmentation, ForecasterStage, fine_tuned
+from rul.networks.encoders import EncoderShape
+from rul.networks.twin_lstm import Estimator, Forecaster
 from rul.reports.methods.twin_lstm import scores_by_start
 from tests.indicator_cells import straight_cell
 from tests.small_runs import config_of
 
 TRAIN = [straight_cell("short", 80), straight_cell("long", 130)]
+FIXED = ("model=twin_lstm", "+experiment/fixed_steps=twin_lstm")
 TINY = ("trainer.max_epochs=3", "model.max_windows=50")
 
 
-def fitted(*overrides, train=TRAIN, val=()):
-    config = config_of("unused", "model=twin_lstm", *overrides)
+def fitted(*overrides, train=TRAIN, val=(), preset=FIXED):
+    config = config_of("unused", *preset, *overrides)
     model, fitter = config.new_model(), Fitter(trainer=config.trainer)
     model.fit(train, val, fitter.start())
     return model, pd.DataFrame(fitter.history)
@@ -58,12 +60,6 @@ def test_a_forecast_that_never_crosses_says_so(model):
     assert answer.rul_cycles[0] == len(answer.soh[0].soh) == 130
 
 
-def test_the_crossing_lies_between_two_cycles():
-    assert cycles_to_threshold(np.array([0.9, 0.85, 0.65, 0.9]), 0.8) == pytest.approx(1.25)
-    assert cycles_to_threshold(np.array([0.7, 0.9]), 0.8) == 0
-    assert cycles_to_threshold(np.array([0.9, 0.8]), 0.8) is None
-
-
 def test_fine_tuning_depends_on_the_stored_seed_and_the_history_alone(model):
     cell, before = straight_cell(), model.state()
     first = answer_of(model, cell, 60).soh[0].soh
@@ -77,25 +73,25 @@ def test_fine_tuning_depends_on_the_stored_seed_and_the_history_alone(model):
 def test_fine_tuning_reads_only_the_share_of_the_history_that_is_named(model, monkeypatch):
     seen = []
     monkeypatch.setattr(
-        "rul.models.twin_lstm.model.fine_tuned", lambda net, *examples: seen.append(examples) or net
+        "rul.models.twin_lstm.twins.fine_tuned", lambda net, *examples: seen.append(examples) or net
     )
     cell = straight_cell()
     for share in (0, 0.25):
-        other = config_of("unused", "model=twin_lstm", f"model.transfer.share={share}").new_model()
+        other = config_of("unused", *FIXED, f"model.transfer.share={share}").new_model()
         other.restore(model.state())
         answer_of(other, cell, 60)
     ((windows, capacities, _),) = seen
-    soh = np.sort(model.scaler.undo(capacities.numpy()[:, :, None])[0, :, 0])[::-1]
+    soh = np.sort(model.twins.scaler.undo(capacities.numpy()[:, :, None])[0, :, 0])[::-1]
     assert len(windows) == 15
     assert soh == pytest.approx(cell.soh[:15], abs=1e-3)
 
 
 def test_fine_tuning_moves_a_copy_towards_the_pseudo_battery(model):
     windows = torch.rand(6, 8, 4, generator=torch.Generator().manual_seed(0))
-    before = model.estimator(windows).detach()
-    tuned = fine_tuned(model.estimator, windows, before[None] + 0.1, model.settings.transfer)
+    before = model.twins.estimator(windows).detach()
+    tuned = fine_tuned(model.twins.estimator, windows, before[None] + 0.1, model.settings.transfer)
     assert (tuned(windows) - before).mean().item() == pytest.approx(0.1, abs=0.04)
-    assert model.estimator(windows).equal(before)
+    assert model.twins.estimator(windows).equal(before)
 
 
 @pytest.mark.parametrize(
@@ -111,7 +107,7 @@ def test_the_schedules_rise_from_nothing_to_their_final_probability(schedule, at
 @pytest.mark.parametrize(("probability", "loss"), [(0, (1 + 1) / 2), (1, (1 + 4) / 2)])
 def test_sampling_feeds_the_forecast_back_in_place_of_the_truth(model, probability, loss):
     # Untrained, the network repeats the last value of a series that rises by one a step.
-    network = Forecaster(TwinShape(encoder="lstm", hidden_units=2, layers=1), 2, 1)
+    network = Forecaster(EncoderShape(encoder="lstm", hidden_units=2, layers=1), 2, 1, 4)
     plain = Augmentation(paces=[1], offset=0, noise=0)
     stage = ForecasterStage(network, model.settings.schedule, sampling("linear"), plain, 1)
     stage.probability = probability
@@ -130,14 +126,14 @@ def test_each_encoder_trains_validates_and_logs_the_probability(encoder):
     assert forecaster["val_score"].between(0, 0.2).all()
     assert np.isfinite(answer_of(model, straight_cell(), 30).soh[0].soh).all()
     # The scaler spans the training cells up to 1.25 lives, and not the validation cell.
-    assert model.scaler.offset[0] == pytest.approx(TRAIN[0].soh[99])
-    assert model.scaler.scale[0] == pytest.approx(TRAIN[1].soh[0] - TRAIN[0].soh[99])
+    assert model.twins.scaler.offset[0] == pytest.approx(TRAIN[0].soh[99])
+    assert model.twins.scaler.scale[0] == pytest.approx(TRAIN[1].soh[0] - TRAIN[0].soh[99])
 
 
 def test_both_twins_are_stacked():
     shape = config_of("unused", "model=twin_lstm").new_model().settings.network
-    assert Forecaster(shape, 8, 4).encoder.lstm.num_layers == 2
-    assert Estimator(shape, 8).encoder.lstm.num_layers == 2
+    assert Forecaster(shape, 8, 4, 4).encoder.lstm.num_layers == 2
+    assert Estimator(shape, 8, 4).encoder.lstm.num_layers == 2
 
 
 def test_censored_cells_train_it_and_too_short_ones_are_named():
@@ -148,8 +144,39 @@ def test_censored_cells_train_it_and_too_short_ones_are_named():
         fitted(*TINY, train=[stub])
 
 
+@pytest.mark.parametrize("preset", [FIXED, FIXED[:1]])
+def test_it_takes_the_indicators_that_every_training_cell_has(preset):
+    def without(cell, *names):
+        return replace(cell, cycles=cell.cycles.drop(columns=list(names)))
+
+    early_curves = TRAIN[0].cycles.assign(qdlin_ah=TRAIN[0].cycles["qdlin_ah"][:20])
+    train = [replace(TRAIN[0], cycles=early_curves), without(TRAIN[1], "discharge_voltage_v")]
+    model, _ = fitted(*TINY, "features.indicators=available", train=train, preset=preset)
+    assert model.signals() == ["discharge_capacity_ah", "cc_charge_time_s"]
+    again = type(model)(model.settings)
+    again.restore(model.state())
+    cell = without(straight_cell(), "qdlin_ah", "discharge_voltage_v")
+    assert answer_of(again, cell, 70).rul_cycles == answer_of(model, cell, 70).rul_cycles
+    assert answer_of(model, cell, 70).rul_cycles[0] == pytest.approx(30, abs=12)
+    assert "cc_charge_time_s" in again.missing_signals(without(cell, "cc_charge_time_s"))
+
+
+def test_every_part_of_the_slides_also_works_in_steps_of_the_age():
+    parts = "features.wavelet=sym4", "features.regeneration_steps=2", "model.schedule.patience=5"
+    words, cell = (*TINY, *parts, "model.transfer.share=1"), straight_cell()
+    model, history = fitted(*words, val=[straight_cell(life=90)], preset=FIXED[:1])
+    assert history.query("stage == 'lstm4to4'")["sampling_probability"].tolist() == [0, 0.5, 1]
+    whole, cut = (answer_of(model, one, 70).rul_cycles[0] for one in (cell, cell.until(70)))
+    assert whole == cut == pytest.approx(30, abs=10)
+    # The RUL is read off the estimator's capacity, not the forecaster's.
+    model.settings.transfer.__dict__["share"] = 0
+    before = answer_of(model, cell, 70).rul_cycles[0]
+    model.twins.estimator.head.bias.data -= 0.2
+    assert answer_of(model, cell, 70).rul_cycles[0] < before - 5
+
+
 def test_only_the_paper_preset_looks_ahead_and_it_says_so(model):
-    paper, _ = fitted(*TINY, "experiment=twin_lstm_paper")
+    paper, _ = fitted(*TINY, preset=["experiment=twin_lstm_paper"])
     whole, cut = (answer_of(paper, cell, 27) for cell in (TRAIN[0], TRAIN[0].until(27)))
     assert abs(whole.rul_cycles[0] - cut.rul_cycles[0]) > 1
     assert paper.looks_ahead

@@ -17,17 +17,23 @@ _WINDOWS_AT_ONCE = 1024
 
 
 class Chain:
-    """Unless it says otherwise, a method gives one row for each start of `sequences`."""
+    """Unless it says otherwise, a method gives one row for each start of `sequences`.
+
+    `c4` exists only where it steps in cycles; `AgeRollout` takes its place otherwise.
+    """
 
     def __init__(self, settings: ProgressiveSettings, view: EntropyView) -> None:
         self.settings, self.view = settings, view
-        sizes = len(settings.features.channels()), len(settings.features.entropy_channels())
+        sizes = len(view.settings.channels()), len(view.settings.entropy_channels())
         self.columns = ProgressiveLstm(settings.network, *sizes)
-        self.c4 = Rollout(settings.rollout)
+        if settings.rollout.window_cycles:
+            self.c4 = Rollout(settings.rollout)
 
     def sequences(self, cells: Sequence[Cell], starts: Sequence[np.ndarray]) -> EntropySequences:
         window = self.settings.network.window_cycles
-        estimates = max(window, self.settings.rollout.window_cycles - self.settings.lead_cycles)
+        estimates = max(
+            window, (self.settings.rollout.window_cycles or 0) - self.settings.lead_cycles
+        )
         return EntropySequences.of(self.view, cells, starts, estimates + window - 1)
 
     def c1_inputs(self, sequences: EntropySequences) -> Tensor:
@@ -58,7 +64,7 @@ class Chain:
         )
 
     def c4_arguments(self, sequences: EntropySequences, estimates: Tensor, far: Tensor) -> Batch:
-        window, lead = self.settings.rollout.window_cycles, self.settings.lead_cycles
+        window, lead = self.c4.window_cycles, self.settings.lead_cycles
         past = estimates[sequences.windows(sequences.ends, max(window - lead, 0))]
         return torch.cat([past, far[:, :lead]], dim=1)[:, -window:], sequences.cycles + lead
 

@@ -1,6 +1,8 @@
 """The progressive LSTM: SOH from voltage entropy, its forecasts, and a roll-out to end of life."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from math import ceil
 
 import numpy as np
 import torch
@@ -20,6 +22,7 @@ from rul.models.contract import (
     State,
     answer_in_groups,
 )
+from rul.models.progressive_lstm.age_rollout import AgeRollout
 from rul.models.progressive_lstm.chain import Chain
 from rul.models.progressive_lstm.settings import ProgressiveSettings
 from rul.models.progressive_lstm.stages import train_columns
@@ -27,6 +30,7 @@ from rul.models.registry import register
 from rul.networks.weights import load_weights, weights_of
 
 _CELLS_AT_ONCE = 128
+_C4 = "network_c4"
 
 
 @register
@@ -34,46 +38,67 @@ class ProgressiveLstmModel(Model[ProgressiveSettings]):
     name = "progressive_lstm"
     settings_class = ProgressiveSettings
 
+    def __init__(self, settings: ProgressiveSettings) -> None:
+        super().__init__(settings)
+        self.features = settings.features.for_cells([])
+        self.by_age: AgeRollout | None = None
+
     @property
     def uses_validation(self) -> bool:
-        return True
+        return any(schedule.patience is not None for _, schedule in self.settings.schedules)
 
     def signals(self) -> Sequence[str]:
-        return self.settings.features.signals()
+        return self.features.signals()
 
     def history_needed(self) -> str:
-        return f"one unflagged cycle with its {' and '.join(self.settings.features.phases)} logged"
+        needed = " and ".join(self.features.phases) or "capacity"
+        return f"one unflagged cycle with its {needed} logged"
 
     def usable(self, cell: Cell) -> np.ndarray:
-        first = first_sound_cycle(cell, self.settings.features)
+        first = first_sound_cycle(cell, self.features)
         return cell.cycle_numbers >= (np.inf if first is None else first)
 
     def fit(self, train: Sequence[Cell], val: Sequence[Cell], fitter: Fitter) -> None:
-        alive = [cell.until(last_cycle(cell)) for cell in train]
-        self.chain = Chain(self.settings, EntropyView.fit(self.settings.features, alive))
+        settings, alive = self.settings, [cell.until(last_cycle(cell)) for cell in train]
+        self._new_networks(EntropyView.fit(settings.features.for_cells([*alive, *val]), alive))
         longest_cycles = max(map(last_cycle, train))
-        self.max_rollout_cycles = int(np.ceil(self.settings.max_rollout_lives * longest_cycles))
+        self.max_rollout_cycles = int(np.ceil(settings.max_rollout_lives * longest_cycles))
+        rows = sum(map(len, alive))
+        self.forecast_every_rows = ceil(rows / (settings.max_forecast_starts or rows))
         train_columns(self.chain, train, val, fitter)
+        if self.by_age:
+            self.by_age.fit(train, val, fitter)
 
     def predict(self, queries: Sequence[Query]) -> list[Answer]:
         return answer_in_groups(queries, self._answer, _CELLS_AT_ONCE)
 
+    def notices(self, cells: Sequence[Cell]) -> list[str]:
+        wanted = self.settings.pretrained
+        return self.by_age.forecaster.notices(cells, wanted) if self.by_age else []
+
     def state(self) -> dict[str, np.ndarray]:
         return {
             **weights_of(self.chain.columns),
-            **weights_of(self.chain.c4, "network_c4"),
+            **(
+                self.by_age.forecaster.state(_C4) if self.by_age else weights_of(self.chain.c4, _C4)
+            ),
             **self.chain.view.state(),
             "max_rollout_cycles": np.array(self.max_rollout_cycles),
+            "forecast_every_rows": np.array(self.forecast_every_rows),
         }
 
     def restore(self, state: State) -> None:
-        self.chain = Chain(self.settings, EntropyView.restore(self.settings.features, state))
+        self._new_networks(EntropyView.restore(self.settings.features, state))
         self.max_rollout_cycles = state["max_rollout_cycles"].item()
+        self.forecast_every_rows = state.get("forecast_every_rows", np.array(1)).item()
         load_weights(self.chain.columns, state)
-        load_weights(self.chain.c4, state, "network_c4")
+        if self.by_age:
+            self.by_age.forecaster.restore(state, _C4)
+        else:
+            load_weights(self.chain.c4, state, _C4)
 
     def networks(self) -> dict[str, Network]:
-        channels, window = self.settings.features.channels(), self.settings.network.window_cycles
+        channels, window = self.features.channels(), self.settings.network.window_cycles
         columns = Network(
             self.chain.columns,
             {
@@ -92,10 +117,16 @@ class ProgressiveLstmModel(Model[ProgressiveSettings]):
             "is the SOH of the last cycle and depends on inputs alone; estimates holds it for each "
             "of the same cycles. c2 and c3 are the SOH of the cycles that follow.",
         )
+        if self.by_age:
+            channel = (
+                "The one channel is the SOH less the end-of-life fraction: the estimates (or, "
+                "without phases, the measurements) of sound cycles, followed by c3 if use_c3."
+            )
+            return {"columns": columns, ROLLOUT: self.by_age.forecaster.exported(channel)}
         rollout = Network(
             self.chain.c4,
             {
-                "soh": np.ones((2, self.settings.rollout.window_cycles), dtype=np.float32),
+                "soh": np.ones((2, self.chain.c4.window_cycles), dtype=np.float32),
                 "cycle": np.ones((2, 1), dtype=np.float32),
             },
             ["next_soh"],
@@ -105,8 +136,12 @@ class ProgressiveLstmModel(Model[ProgressiveSettings]):
         )
         return {"columns": columns, ROLLOUT: rollout}
 
+    def _new_networks(self, view: EntropyView) -> None:
+        self.features, self.chain = view.settings, Chain(self.settings, view)
+        self.by_age = None if self.settings.rollout.window_cycles else AgeRollout(self.chain)
+
     def _answer(self, queries: Sequence[Query]) -> list[Answer]:
-        chain = self.chain
+        chain, queries = self.chain, [self._thinned(query) for query in queries]
         starts = [np.union1d(query.cycles, query.soh_cycles).astype(int) for query in queries]
         offsets = np.cumsum([0, *map(len, starts)])
         rul_rows, soh_rows = [], []
@@ -117,42 +152,59 @@ class ProgressiveLstmModel(Model[ProgressiveSettings]):
         sequences = chain.sequences([query.cell for query in queries], starts)
         estimates = chain.estimates(sequences)
         near, far = chain.forecasts(sequences, estimates)
-        soh, cycle = chain.c4_arguments(sequences, estimates, far)
-        rolled = torch.from_numpy(np.concatenate(rul_rows))
-        thresholds = sequences.thresholds[rolled]
-        all_paths = iter(
-            chain.roll_out(
-                soh[rolled], cycle[rolled], far[rolled], thresholds, self.max_rollout_cycles
-            )
-        )
+        if self.by_age:
+            rollouts = [self.by_age.answer(query, self.max_rollout_cycles) for query in queries]
+        else:
+            rolled = torch.from_numpy(np.concatenate(rul_rows))
+            soh, cycle = (part[rolled] for part in chain.c4_arguments(sequences, estimates, far))
+            thresholds, longest = sequences.thresholds[rolled], self.max_rollout_cycles
+            paths = iter(chain.roll_out(soh, cycle, far[rolled], thresholds, longest))
+            rollouts = [_rollout(query, [next(paths) for _ in query.cycles]) for query in queries]
 
         now, inputs = estimates[sequences.ends].numpy(), sequences.inputs[sequences.ends].numpy()
         answers = []
-        for query, at_rul, at_soh in zip(queries, rul_rows, soh_rows, strict=True):
-            paths = [next(all_paths) for _ in at_rul]
-            last_soh = np.array([path[-1] for path in paths], dtype=np.float32)
+        for query, at_rul, at_soh, rollout in zip(
+            queries, rul_rows, soh_rows, rollouts, strict=True
+        ):
+            estimate = SohSeries(ESTIMATE, query.soh_cycles, query.soh_cycles, now[at_soh])
             answers.append(
-                Answer(
-                    rul_cycles=np.array([len(path) for path in paths], dtype=float),
-                    never_crosses=~(last_soh < np.float32(query.cell.end_of_life_fraction)),
-                    columns={"soh_pred": now[at_rul]},
-                    features=self._summaries(inputs[at_rul]),
+                replace(
+                    rollout,
+                    columns={"soh_pred": now[at_rul], **rollout.columns},
+                    features={**self._summaries(inputs[at_rul]), **rollout.features},
                     soh=[
-                        SohSeries(ESTIMATE, query.soh_cycles, query.soh_cycles, now[at_soh]),
+                        # From the capacity alone, an estimate of it would be no achievement.
+                        *([estimate] if self.features.phases else []),
                         _series("c2", query.soh_cycles, near.numpy()[at_soh]),
                         _series("c3", query.soh_cycles, far.numpy()[at_soh]),
-                        _series(ROLLOUT, query.cycles, paths),
+                        *rollout.soh,
                     ],
                 )
             )
         return answers
 
+    def _thinned(self, query: Query) -> Query:
+        """Each start costs 60 rows of soh.csv, which long lives would make millions."""
+        cycles = query.soh_cycles
+        kept = query.cell.rows_at(cycles) % self.forecast_every_rows == 0
+        kept[-1:] = True
+        return replace(query, soh_cycles=cycles[kept | np.isin(cycles, query.cycles)])
+
     def _summaries(self, inputs: np.ndarray) -> dict[str, np.ndarray]:
         return {
             name.removeprefix("log "): np.exp(values)
-            for name, values in zip(self.settings.features.channels(), inputs.T, strict=True)
+            for name, values in zip(self.features.channels(), inputs.T, strict=True)
             if name.endswith(("index", "C-rate"))
         }
+
+
+def _rollout(query: Query, paths: Sequence[np.ndarray]) -> Answer:
+    last_soh = np.array([path[-1] for path in paths], dtype=np.float32)
+    return Answer(
+        rul_cycles=np.array([len(path) for path in paths], dtype=float),
+        never_crosses=~(last_soh < np.float32(query.cell.end_of_life_fraction)),
+        soh=[_series(ROLLOUT, query.cycles, paths)],
+    )
 
 
 def _series(output: str, starts: np.ndarray, paths: Sequence[np.ndarray] | np.ndarray) -> SohSeries:

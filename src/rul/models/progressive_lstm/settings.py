@@ -33,6 +33,11 @@ class ProgressiveSettings(Settings):
     use_c3: bool
     max_examples: PositiveInt
     max_rollout_lives: PositiveFloat
+    max_forecast_starts: PositiveInt | None = None
+    # For a C4 in steps of the age alone.
+    c4_max_examples: PositiveInt = 2000
+    pretrained: bool = False
+    weigh_lives: bool = False
 
     @property
     def lead_cycles(self) -> int:

@@ -68,8 +68,9 @@ class RolloutStage(ColumnStage):
 def train_columns(chain: Chain, train: Sequence[Cell], val: Sequence[Cell], fitter: Fitter) -> None:
     settings, columns, schedules = chain.settings, chain.columns, chain.settings.schedules
     both = [
-        chain.sequences(*training_starts(cells, settings.features, settings.max_examples))
+        chain.sequences(*training_starts(cells, chain.view.settings, settings.max_examples))
         for cells in (train, val)
+        if cells
     ]
 
     smooth = settings.c1_label == "smoothed"
@@ -94,11 +95,13 @@ def train_columns(chain: Chain, train: Sequence[Cell], val: Sequence[Cell], fitt
         column.calibrate(examples[0][0], examples[0][-1])
         _train_and_freeze(fitter, name, ColumnStage(column, schedule), examples)
 
+    if not settings.rollout.window_cycles:
+        return
     # Like a kernel's bandwidth, the spread narrows as more cells show the real one.
     spreads = settings.c4_margin_spread / np.sqrt(len(both[0].cells)), 0.0
     examples = [
         _c4_examples(chain, *pair, spread, fitter.seed)
-        for pair, spread in zip(estimated, spreads, strict=True)
+        for pair, spread in zip(estimated, spreads, strict=False)
     ]
     chain.c4.calibrate(*examples[0])
     stage = RolloutStage(chain.c4, schedules.c4, settings.c4_warm_up_share)
@@ -115,7 +118,7 @@ def _c4_examples(
     settings, shape, lead = chain.settings, chain.settings.rollout, chain.settings.lead_cycles
     soh, cycle = chain.c4_arguments(sequences, estimates, chain.forecasts(sequences, estimates)[1])
     if settings.c4_trains_on == "smoothed":
-        smooth = _labels(chain, sequences, range(lead + 1 - shape.window_cycles, lead + 1))
+        smooth = _labels(chain, sequences, range(lead + 1 - chain.c4.window_cycles, lead + 1))
         soh = torch.where(smooth.isnan(), soh, smooth)
     ahead = range(lead + 1, lead + 1 + settings.c4_training_steps * shape.horizon_cycles)
     threshold = sequences.thresholds[:, None]
@@ -147,6 +150,6 @@ def _labelled(*tensors: Tensor) -> Batch:
 
 
 def _train_and_freeze(fitter: Fitter, name: str, stage: Stage, examples: Sequence[Batch]) -> None:
-    train, val = (TensorDataset(*tensors) for tensors in examples)
-    fitter.fit(name, stage, train, val)
+    train, *val = (TensorDataset(*tensors) for tensors in examples)
+    fitter.fit(name, stage, train, val[0] if val else None)
     stage.network.requires_grad_(False)

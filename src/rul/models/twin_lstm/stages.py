@@ -1,8 +1,7 @@
 """How the twins learn: scheduled sampling for the forecaster, fine-tuning for the estimator."""
 
 import copy
-import math
-from typing import Annotated, Literal
+from typing import Annotated
 
 import torch
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
@@ -12,32 +11,9 @@ from rul.datamodules.batches import Batch
 from rul.features.pseudo_battery import PseudoBatterySettings
 from rul.fitting.schedule import Schedule
 from rul.fitting.stage import Stage
+from rul.models.fade_forecaster.sampling import Probability, SampledStage, Sampling
 from rul.networks.twin_lstm import Estimator, Forecaster
 from rul.settings import Settings
-
-Probability = Annotated[float, Field(ge=0, le=1)]
-
-
-class Sampling(Settings):
-    """A training example is `rounds` output windows long; each is the input of the next."""
-
-    schedule: Literal["linear", "exponential", "inverse_sigmoid", "none"]
-    final_probability: Probability
-    steepness: Annotated[float, Field(ge=0.1, le=100)]
-    rounds: PositiveInt
-
-    def probability(self, progress: float) -> float:
-        """How likely a forecast is to replace the truth, as `progress` goes from 0 to 1."""
-        first, now, last = (self._rise(point) for point in (0.0, progress, 1.0))
-        return self.final_probability * (now - first) / (last - first) if last > first else 0.0
-
-    def _rise(self, progress: float) -> float:
-        return {
-            "linear": progress,
-            "exponential": -math.exp(-self.steepness * progress),
-            "inverse_sigmoid": math.tanh(self.steepness * (progress - 0.5)),
-            "none": 0.0,
-        }[self.schedule]
 
 
 class Transfer(Settings):
@@ -64,7 +40,7 @@ class Augmentation(Settings):
     noise: NonNegativeFloat
 
 
-class ForecasterStage(Stage):
+class ForecasterStage(SampledStage):
     network: Forecaster
 
     def __init__(
@@ -75,17 +51,8 @@ class ForecasterStage(Stage):
         augmentation: Augmentation,
         soh_scale: float,
     ) -> None:
-        super().__init__(network, schedule)
-        self.sampling, self.augmentation, self.soh_scale = sampling, augmentation, soh_scale
-        self.probability = 0.0
-
-    def on_train_epoch_start(self) -> None:
-        super().on_train_epoch_start()
-        last_epoch = max((self.trainer.max_epochs or 1) - 1, 1)
-        self.probability = self.sampling.probability(self.current_epoch / last_epoch)
-
-    def epoch_values(self) -> dict[str, float]:
-        return {"sampling_probability": self.probability}
+        super().__init__(network, schedule, sampling)
+        self.augmentation, self.soh_scale = augmentation, soh_scale
 
     def loss(self, batch: Batch) -> Tensor:
         window, future, known = batch

@@ -22,6 +22,8 @@ def sections(result: Result) -> list[Section]:
     model = result.predictor.model
     assert isinstance(model, ProgressiveLstmModel)
     view = model.chain.view
+    if not view.settings.phases:
+        return _end_of_life(result.predictions)
     cells = sorted(result.cells, key=lambda cell: cell.split in ("train", "val"))[: len(COLOURS)]
     text = (
         "Left, the plain entropy of each cycle's voltage. Right, the index: that entropy divided "

@@ -1,6 +1,6 @@
 """The twin LSTM's part of a report: its indicators, and its errors by starting cycle."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ import plotly.graph_objects as go
 
 from rul.evaluation.metrics import errors
 from rul.features.health_indicators import INDICATORS, capacity_correlations, health_indicators
+from rul.models.twin_lstm.model import TwinLstm
 from rul.prediction.result import Result
 from rul.reports.figures.rul import MOST_CELLS, by_cell
 from rul.reports.figures.style import COLOURS, add_choices, new_figure, plain
@@ -17,7 +18,10 @@ _MOST_STARTS = 12
 
 
 def sections(result: Result) -> list[Section]:
-    found = [_indicator_section(result)]
+    model = result.predictor.model
+    assert isinstance(model, TwinLstm)
+    places = model.twins.indicators
+    found = [_indicator_section(result, places)] if places[1:] else []
     if result.soh is not None:
         tested = result.soh[result.soh["scored"] & ~result.soh["split"].isin(["train", "val"])]
         if len(tested):
@@ -74,6 +78,7 @@ def _start_section(result: Result, soh: pd.DataFrame) -> Section:
         for label, forecasts in by_cell(soh).items()
     }
     figure = new_figure("Absolute error of each cycle", "cycle", "error of SOH", wide=True)
+    figure.update_yaxes(tickformat=".1~%")
     text = "Each roll-out of the test cells, scored on its own up to the end of life."
     if "seed" in soh:
         text += " The table has means over the seeds; the figure shows the first."
@@ -82,12 +87,13 @@ def _start_section(result: Result, soh: pd.DataFrame) -> Section:
     )
 
 
-def _indicator_section(result: Result) -> Section:
+def _indicator_section(result: Result, places: Sequence[int]) -> Section:
     settings = result.predictor.model.settings.features
     cells = result.cells[:MOST_CELLS]
     measured = {cell.cell_id: health_indicators(cell, settings) for cell in cells}
     names = [name.split(" (")[0] for name in INDICATORS]
     table = pd.DataFrame(map(capacity_correlations, measured.values()), columns=names[1:])
+    table = table[[names[place] for place in places[1:]]]
     table.insert(0, "cell", list(measured))
     cycles = {cell.cell_id: cell.cycle_numbers for cell in cells[: len(COLOURS)]}
     text = (
@@ -96,7 +102,7 @@ def _indicator_section(result: Result) -> Section:
     )
     if len(result.cells) > len(cycles):
         text += f" The figures show the first {len(cycles)} cells."
-    figures = [_indicator_figure(place, cycles, measured) for place in range(len(INDICATORS))]
+    figures = [_indicator_figure(place, cycles, measured) for place in places]
     return Section("Health indicators", text, [table], figures)
 
 

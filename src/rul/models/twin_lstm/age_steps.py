@@ -1,0 +1,149 @@
+"""The twins in steps that are shares of the cell's age, where the forecaster can be pretrained."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch.utils.data import TensorDataset
+
+from rul.cells import Cell
+from rul.datamodules.age_windows import AgeWindows, Lesson, Track, training_starts, until
+from rul.features.age_steps import interpolated, past_shares
+from rul.features.health_indicators import IndicatorRecord
+from rul.fitting.fitter import Fitter
+from rul.models.contract import Answer, Network, Query, State
+from rul.models.fade_forecaster.lives import Lives
+from rul.models.fade_forecaster.model import FadeForecaster
+from rul.models.fade_forecaster.stage import FadeStage, Variation
+from rul.models.twin_lstm.stages import EstimatorStage
+from rul.models.twin_lstm.twins import ESTIMATE_RECIPE, FORECASTER, Source, Twins, as_tensor
+
+# Denoising works on steps of this share of the age, about the shortest span of a window.
+_DENOISING_STEP_SHARE = 1 / 40
+
+
+class AgeStepTwins(Twins):
+    def fit(self, train: Sequence[Cell], val: Sequence[Cell], fitter: Fitter) -> None:
+        settings, varied = self.settings, self.settings.augmentation
+        sources = self._sources(train, 1)
+        self._calibrate(train, sources, fitter.seed)
+        lessons, estimates = self._examples(sources)
+        val_lessons, val_estimates = self._examples(self._sources(val, 1)) if val else ([], None)
+
+        self._new_forecaster()
+        self._new_estimator()
+        if settings.pretrained:
+            self.forecaster.start_pretrained()
+        if settings.weigh_lives:
+            self.forecaster.lives = Lives.of(train)
+        estimating = EstimatorStage(self.estimator, settings.estimator_schedule)
+        fitter.fit("lstm4to1", estimating, estimates, val_estimates)
+        # Like a kernel's bandwidth, the spread narrows as more cells show the real one.
+        spread = varied.offset / len(lessons) ** 0.5
+        variation = Variation(varied.paces, spread, varied.noise * float(self.scaler.scale[0]))
+        stage = FadeStage(self.forecaster.network, settings.schedule, settings.sampling, variation)
+        self.forecaster.fit(fitter, "lstm4to4", stage, lessons, val_lessons)
+
+    def answer(self, query: Query) -> Answer:
+        record, cycles = self.record(query.cell), query.cycles.tolist()
+        scaler, shares = self._scaler_for(record), past_shares(self.settings.features.input_steps)
+        windows = self._windows(record, query.cycles)
+        limits = np.array([self._limit_cycle(cycle) for cycle in cycles])
+        inputs = replace(windows, values=self._channels(query.cell, record, windows.values))
+        multiples, forecasts = self.forecaster.roll_out(inputs, limits)
+        forecasts[:, :, 0] += query.cell.end_of_life_fraction - scaler.offset[0]
+        forecasts[:, :, 0] /= scaler.scale[0]
+
+        # The estimator reads, at each step, the window that the cell would have had there.
+        places = np.append(shares, multiples[1:])
+        tiling = interpolated(np.outer(multiples, shares), places, np.eye(len(places)))
+        series = np.concatenate([scaler.apply(windows.values), forecasts[:, 1:]], axis=1)
+        curves = []
+        for cycle, age, its_series in zip(cycles, windows.ages, series, strict=True):
+            estimator = self._estimator_for(record, self._last_seen(record, cycle))
+            with torch.no_grad():
+                scaled = estimator(as_tensor(tiling @ its_series)).double().numpy()
+            curves.append((age * multiples, scaled * scaler.scale[0] + scaler.offset[0]))
+        answer = self.forecaster.answer(query, curves, limits, self.longest_life)
+        latest = dict(zip(self.names[1:], windows.values[:, -1, 1:].T, strict=True))
+        return replace(answer, features={**latest, **answer.features})
+
+    def notices(self, cells: Sequence[Cell]) -> list[str]:
+        return self.forecaster.notices(cells, self.settings.pretrained)
+
+    def state(self) -> dict[str, np.ndarray]:
+        return super().state() | self.forecaster.state(FORECASTER)
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._new_forecaster()
+        self.forecaster.restore(state, FORECASTER)
+
+    def networks(self) -> dict[str, Network]:
+        forecaster = self.forecaster.exported(
+            f"The channels are {', '.join(self.names)}, measured and denoised as "
+            "rul.features.health_indicators does. Take the end-of-life fraction off the first; of "
+            "the others take (value - scaler.offset) / scaler.scale. lstm4to1 corrects the first."
+        )
+        recipe = "window is that of lstm4to4, with the first channel scaled like the others. "
+        inputs = {"window": forecaster.inputs["window"]}
+        estimator = Network(self.estimator, inputs, ["capacity"], recipe + ESTIMATE_RECIPE)
+        return {"lstm4to4": forecaster, "lstm4to1": estimator}
+
+    def _new_forecaster(self) -> None:
+        steps = self.settings.features.input_steps, self.settings.features.output_steps
+        self.forecaster = FadeForecaster(self.settings.network, *steps, len(self.indicators))
+
+    def _examples(self, sources: Sequence[Source]) -> tuple[list[Lesson], TensorDataset]:
+        """The forecaster's, and the estimator's."""
+        lessons, inputs, capacities = [], [], []
+        for cell, record, end in sources:
+            sound, scaler = np.isfinite(record.values[:, 0]), self._scaler_for(record)
+            share = self.settings.max_windows / len(sources)
+            usable = record.cycles[sound & record.usable()]
+            starts = training_starts(usable, cell.end_of_life, share)
+            if not len(starts):
+                continue
+            windows = self._windows(record, starts)
+            inputs.append(scaler.apply(windows.values))
+            capacities.append(scaler.apply(record.values[cell.rows_at(starts)])[:, 0])
+            cycles, values = until((record.cycles[sound], record.filled(record.cycles[sound])), end)
+            lessons.append(
+                Lesson(
+                    replace(windows, values=self._channels(cell, record, windows.values)),
+                    (cycles, self._channels(cell, record, values)),
+                    cell.end_of_life,
+                )
+            )
+        if not lessons:
+            raise self._too_short([cell for cell, *_ in sources], 1)
+        parts = (as_tensor(np.concatenate(part)) for part in (inputs, capacities))
+        return lessons, TensorDataset(*parts)
+
+    def _channels(self, cell: Cell, record: IndicatorRecord, values: np.ndarray) -> np.ndarray:
+        """Indicators as the forecaster takes them."""
+        margins = values[..., :1] - cell.end_of_life_fraction
+        return np.concatenate([margins, self._scaler_for(record).apply(values)[..., 1:]], axis=-1)
+
+    def _windows(
+        self, record: IndicatorRecord, cycles: np.ndarray, last_seen: int | None = None
+    ) -> AgeWindows:
+        pasts = self._pasts(record, cycles, last_seen)
+        return AgeWindows.of(pasts, self.settings.features.input_steps)
+
+    def _pasts(
+        self, record: IndicatorRecord, cycles: np.ndarray, last_seen: int | None
+    ) -> Iterator[Track]:
+        """Each ends at its last sound capacity: held level after that, it would look ageless."""
+        sound = record.cycles[np.isfinite(record.values[:, 0])]
+        for cycle in cycles.tolist():
+            origin, seen = sound[sound <= cycle][-1], last_seen or self._last_seen(record, cycle)
+            step = max(round(_DENOISING_STEP_SHARE * origin), 1)
+            history = record.history(sound[sound <= seen][-1], step)
+            yield until((record.cycles[0] + np.arange(len(history)), history), origin)
+
+    def _scaled_windows(
+        self, record: IndicatorRecord, last_seen: int, cycles: np.ndarray
+    ) -> np.ndarray:
+        return self._scaler_for(record).apply(self._windows(record, cycles, last_seen).values)
