@@ -88,7 +88,7 @@ def test_a_top_up_charge_is_passed_over_but_its_discharge_counts():
 def test_the_charge_variant_reads_nothing_of_the_discharge():
     settings, cell = SETTINGS.model_copy(update={"phases": ["charge"]}), ramp_cell([2.0, 1.9])
     kept = [columns.CYCLE, columns.CAPACITY, *settings.signals()]
-    bare = replace(cell, cycles=cell.cycles[kept].assign(**{columns.CAPACITY: 1.0}))
+    bare = replace(cell, cycles=cell.cycles[kept].assign(**{columns.CAPACITY: 1.7}))
     ours, theirs = (
         EntropyView.fit(settings, [one]).inputs(one, np.array([1, 2])) for one in (bare, cell)
     )

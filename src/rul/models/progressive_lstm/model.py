@@ -10,6 +10,7 @@ import torch
 from rul.cells import Cell
 from rul.datamodules.entropy_sequences import last_cycle
 from rul.features.entropy import EntropyView, first_sound_cycle
+from rul.fitting import threads
 from rul.fitting.fitter import Fitter
 from rul.models.contract import (
     ESTIMATE,
@@ -69,6 +70,7 @@ class ProgressiveLstmModel(Model[ProgressiveSettings]):
         if self.by_age:
             self.by_age.fit(train, val, fitter)
 
+    @threads.step_by_step()
     def predict(self, queries: Sequence[Query]) -> list[Answer]:
         return answer_in_groups(queries, self._answer, _CELLS_AT_ONCE)
 

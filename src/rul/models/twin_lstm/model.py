@@ -6,6 +6,7 @@ import numpy as np
 
 from rul.cells import Cell
 from rul.features.health_indicators import ALL_INDICATORS, SIGNALS, indicators_of
+from rul.fitting import threads
 from rul.fitting.fitter import Fitter
 from rul.models.contract import Answer, Model, Network, Query, State
 from rul.models.registry import register
@@ -47,6 +48,7 @@ class TwinLstm(Model[TwinLstmSettings]):
         self.twins = self._new_twins(indicators_of([*train, *val], self.settings.features))
         self.twins.fit(train, val, fitter)
 
+    @threads.step_by_step()
     def predict(self, queries: Sequence[Query]) -> list[Answer]:
         return [self.twins.answer(q) if len(q.cycles) else Answer(np.empty(0)) for q in queries]
 
