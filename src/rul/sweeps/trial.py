@@ -4,6 +4,7 @@ import math
 import time
 import warnings
 from contextlib import suppress
+from typing import Any
 
 from optuna import TrialPruned
 from optuna.exceptions import StorageInternalError
@@ -12,6 +13,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from rul.datamodules.splits import Splits
 from rul.errors import RulError
+from rul.models.contract import Model
 from rul.runs.config import RunConfig
 from rul.runs.tracking.opening import open_tracker
 from rul.runs.training import fit
@@ -40,6 +42,7 @@ def run_trial(
     pruner = Pruner(trial, study.trials if plan.settings.pruning else None)
     state, score = TrialState.PRUNED, None
     cause, of_the_gpu, spoilt = "", False, False
+    model: Model[Any] | None
     try:
         config = RunConfig.from_values(plan.trial_values(trial.number, trial.params, device))
         with open_tracker(config, is_trial=True) as tracker, warnings.catch_warnings():
