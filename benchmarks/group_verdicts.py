@@ -6,7 +6,8 @@ DATA has labs/ and mit_124/. WEIGHTS has a LABORATORY.safetensors that never saw
 Each test is cut at a third and at half of its own median life. A group's true life is the
 Kaplan-Meier median of its whole records. There are three kinds of test:
 
-- halves: one group of four or more cells, dealt at random into two. Any verdict is false.
+- halves: one group of four or more cells (without any, the laboratory), dealt at random into two.
+  Any verdict is false.
 - pair: two groups, with no other cell beside them.
 - all: the whole laboratory, with all its pairs at once.
 
@@ -88,9 +89,9 @@ def tests_of(cells, weights):
     members = rows_by_group([label_of(cell) for cell in cells])
     groups = {name: [cells[row] for row in rows] for name, rows in members.items() if len(rows) > 1}
     medians = {name: median_life(group) for name, group in groups.items()}
-    large = [name for name in groups if len(groups[name]) >= 4]
-    for name in rng.permutation(large)[:MOST_GROUPS_HALVED]:
-        yield from forecast_tests("halves", groups[name], {name: medians[name]}, weights)
+    large = [group for group in groups.values() if len(group) >= 4] or [cells]
+    for at in rng.permutation(len(large))[:MOST_GROUPS_HALVED]:
+        yield from forecast_tests("halves", large[at], {}, weights)
     known = [name for name, life in medians.items() if np.isfinite(life)]
     for a, b in rng.permutation(list(combinations(known, 2)))[:MOST_PAIRS]:
         two = {a: medians[a], b: medians[b]}

@@ -60,7 +60,7 @@ def forecast_chart(outlook: Outlook) -> go.Figure:
     few = len(drawn) <= _FEW_CELLS
     key = _colour_key(outlook)
     # The bands of one colour merge, and those of several lie over one another.
-    band_opacity = min(0.3 / len(key) ** 0.65, 0.16)
+    band_opacity = min(0.33 / len(key) ** 0.8, 0.16)
     opacity = min(14 / len(drawn) ** 0.5, 1)
     layers: list[list[dict[str, Any]]] = [[], [], [], []]
     for place, (name, colour, members) in enumerate(key):

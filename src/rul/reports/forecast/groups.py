@@ -120,7 +120,10 @@ def _pairs_section(pairs: pd.DataFrame) -> Section:
             "verdict": ranked["verdict"],
         }
     )
-    text = "The ratio is that of the median lives."
+    text = (
+        "The ratio is that of the median lives. Error that two groups share cancels in it, so they "
+        "can be told apart although their own intervals overlap."
+    )
     if len(pairs) > 1:
         text += (
             " Each interval holds for its own pair. Among many pairs some stand out by chance, so "
