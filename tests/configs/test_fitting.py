@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import hydra
 import pandas as pd
 import pytest
 
@@ -30,6 +31,13 @@ def test_it_gives_what_load_gives_and_replaces_nothing_but_a_saved_model(tmp_pat
     with pytest.raises(rul.RulError, match="something other than a saved model"):
         save_as(model, tmp_path)
     assert (tmp_path / "mine" / "model.json").is_file()
+
+
+def test_it_works_inside_a_users_own_hydra_program(tmp_path):
+    (tmp_path / "train.yaml").write_text("mine: 1")
+    with hydra.initialize_config_dir(str(tmp_path), version_base="1.3"):
+        assert rul.fit(CELLS, "mean_life").training.mean_life_cycles == 300
+        assert hydra.compose("train") == {"mine": 1}
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import hashlib
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -28,16 +28,27 @@ _NOT_OVERRIDDEN = re.compile(r"Could not override '([\w.-]+)'\.\nTo append")
 
 def compose_values(overrides: Sequence[str]) -> dict[str, Any]:
     """The resolved config that `python -m rul.train` would run with these overrides."""
-    hydra: AbstractContextManager[Any] = (
-        nullcontext()
-        if GlobalHydra.instance().is_initialized()
-        else initialize_config_dir(str(CONF_DIR), version_base="1.3")
-    )
     words = with_experiment_files(with_added_keys(with_null_groups(overrides)))
-    with explained_config_errors(words), hydra:
+    with explained_config_errors(words), _our_hydra():
         values = resolved(with_own_models(partial(compose, "train", words)))
     check_keys(values)
     return values
+
+
+@contextmanager
+def _our_hydra() -> Iterator[None]:
+    """That of `rul train` if it is running. That of a user's own program is set aside meanwhile."""
+    running = GlobalHydra.instance().hydra
+    sources = running.config_loader.get_sources() if running else []
+    if any(Path(source.path) == CONF_DIR for source in sources):
+        yield
+        return
+    GlobalHydra.instance().clear()
+    try:
+        with initialize_config_dir(str(CONF_DIR), version_base="1.3"):
+            yield
+    finally:
+        GlobalHydra.instance().hydra = running
 
 
 def with_null_groups(words: Sequence[str]) -> list[str]:

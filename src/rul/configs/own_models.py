@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from importlib.metadata import entry_points
 from typing import Any, TypeVar
 
@@ -10,6 +10,7 @@ from hydra.core.config_store import ConfigStore
 from hydra.errors import MissingConfigException
 from pydantic_core import to_jsonable_python
 
+from rul.errors import RulError
 from rul.fitting.startup import heavy_imports
 from rul.settings import Settings, own_code
 
@@ -21,9 +22,11 @@ _offered: set[str] = set()
 def with_own_models(compose: Callable[[], T]) -> T:
     """Call `compose`, and again each time that it missed a model which can be supplied."""
     # A class may have been defined anew since, as in a notebook.
-    for name in _offered:
-        ConfigStore.instance().repo["model"].pop(f"{name}.yaml", None)
-    _offered.clear()
+    for name in list(_offered):
+        _offered.remove(name)
+        ConfigStore.instance().repo.get("model", {}).pop(f"{name}.yaml", None)
+        with suppress(RulError):
+            _offer(name)
     while True:
         try:
             return compose()
