@@ -16,8 +16,9 @@ OPTIONS = sorted(
     for path in CONF_DIR.glob("*/*.yaml")
     if path.parent.name != "sweep"  # tests/sweeps draws from each search space
 )
-NEED_ONLY_CAPACITY = {"mean_life", "linear_fade", "fleet"}
-NEED_THE_CHARGE = {"progressive_lstm", "twin_lstm", "charge_cnn"}
+NEED_ONLY_CAPACITY = {"mean_life", "linear_fade", "fleet", "general"}
+NEED_ONLY_CAPACITY |= {"progressive_lstm", "twin_lstm"}
+NEED_THE_CHARGE = {"charge_cnn"}
 LACKING = {
     "demo": set(),
     "mit": NEED_THE_CHARGE,

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import rul
-from rul.prediction.saved import save_as
 from tests.cell_makers import fading_cell
 
 CELLS = [fading_cell(f"c{life}", life) for life in (100, 200, 300, 400, 500)]
@@ -24,12 +23,12 @@ def test_it_learns_from_all_but_the_test_cells_and_writes_nothing(tmp_path, monk
 def test_it_gives_what_load_gives_and_replaces_nothing_but_a_saved_model(tmp_path):
     model = rul.fit(CELLS, overrides={"intervals": {"min_cells": 0}}, seed=3)
     for _ in range(2):
-        save_as(model, tmp_path / "mine")
+        model.save(tmp_path / "mine")
     loaded = rul.load(tmp_path / "mine")
     assert (type(loaded), loaded.model.name) == (type(model), "fleet")
     pd.testing.assert_frame_equal(loaded.predict(CELLS, 80), model.predict(CELLS, 80))
     with pytest.raises(rul.RulError, match="something other than a saved model"):
-        save_as(model, tmp_path)
+        model.save(tmp_path)
     assert (tmp_path / "mine" / "model.json").is_file()
 
 
