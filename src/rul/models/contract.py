@@ -113,9 +113,17 @@ class Model(ABC, Generic[SettingsT]):
     def uses_validation(self) -> bool:
         """Whether `fit` needs validation cells, as early stopping does.
 
-        If not, `fit` is given none, and the final fit learns from the validation cells too.
+        If not, `fit` is given none.
         """
         return False
+
+    @property
+    def refits(self) -> bool:
+        """Whether a final model learns from the validation cells too, and is given none to watch.
+
+        It is asked of the validated model, so it may depend on what `fit` found.
+        """
+        return not self.uses_validation
 
     @property
     def looks_ahead(self) -> bool:

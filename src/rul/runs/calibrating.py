@@ -26,7 +26,7 @@ def calibrate(
         return None
     seen = splits.train + splits.val
     column, labels = batch_labels(seen) if settings.hold_out == "batches" else (None, {})
-    folds = batch_folds(splits, labels, model.uses_validation) if settings.min_cells else []
+    folds = batch_folds(splits, labels, not model.refits) if settings.min_cells else []
     if folds:
         least_batches = cells_needed(settings.level)
         held_out: Asked = []

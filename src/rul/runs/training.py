@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,6 @@ import pandas as pd
 from rul.cells import Cell
 from rul.datamodules.splits import Splits
 from rul.errors import RulError
-from rul.evaluation.intervals import Calibration
 from rul.evaluation.metrics import score
 from rul.evaluation.protocol import (
     EvaluationSettings,
@@ -56,10 +56,12 @@ def train_and_score(
     fit_s = time.perf_counter() - started_s
     check_signals(validated, splits.cells, config.data)
     on_val = ask(validated, splits.val, evaluation)
-    calibration = _calibrate(config, splits, fitter, evaluation, on_val)
+    calibration = calibrate(
+        validated, splits, config.intervals, on_val, partial(_on_fold, config, fitter, evaluation)
+    )
 
     model = validated
-    if not model.uses_validation and not splits.mixes_cycles:
+    if validated.refits and not splits.mixes_cycles:
         model = config.new_model()
         model.fit(seen, [], fitter.start("final_"))
     on_train = ask(model, splits.train, evaluation)
@@ -133,16 +135,13 @@ def _answered(model: Model[Any], queries: Sequence[Query]) -> Asked:
     return list(zip(queries, model.predict(queries), strict=True)) if queries else []
 
 
-def _calibrate(
-    config: RunConfig, splits: Splits, fitter: Fitter, evaluation: EvaluationSettings, on_val: Asked
-) -> Calibration | None:
-    def on_fold(fold: Splits, number: int) -> Asked:
-        model = config.new_model()
-        fit(model, fold, fitter.start(f"fold{number}_"))
-        queries = [evaluation_query(model, cell, evaluation) for cell in fold.test]
-        return _answered(model, [replace(query, soh_cycles=query.cycles[:0]) for query in queries])
-
-    return calibrate(config.new_model(), splits, config.intervals, on_val, on_fold)
+def _on_fold(
+    config: RunConfig, fitter: Fitter, evaluation: EvaluationSettings, fold: Splits, number: int
+) -> Asked:
+    model = config.new_model()
+    fit(model, fold, fitter.start(f"fold{number}_"))
+    queries = [evaluation_query(model, cell, evaluation) for cell in fold.test]
+    return _answered(model, [replace(query, soh_cycles=query.cycles[:0]) for query in queries])
 
 
 def _at_both_ends(model: Model[Any], cells: Sequence[Cell]) -> Asked:

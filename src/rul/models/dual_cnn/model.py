@@ -56,6 +56,11 @@ class DualCnnModel(Model[DualCnnSettings]):
     def uses_validation(self) -> bool:
         return True
 
+    @property
+    def refits(self) -> bool:
+        """Early windows give one life a cell to learn from, so no cell can be spared."""
+        return self._is_paced
+
     def signals(self) -> Sequence[str]:
         return self.view.curve_channels + self.view.scalar_channels
 
@@ -82,7 +87,7 @@ class DualCnnModel(Model[DualCnnSettings]):
             stage: DualCnnStage = self._log_stage(self.network, train)
         else:
             stage = DualCnnStage(self.network, self.settings, self.view)
-        fitter.fit(self.name, stage, windows, self._windows(self._examples(val)))
+        fitter.fit(self.name, stage, windows, self._windows(self._examples(val)) if val else None)
 
     def predict(self, queries: Sequence[Query]) -> list[Answer]:
         rul_only = [replace(query, soh_cycles=query.cycles[:0]) for query in queries]
