@@ -101,6 +101,8 @@ def _answer(query, variables, histories):
         return {"model": project | {"bucket": bucket}}
     if "createRunFiles" in query:
         return {"createRunFiles": {"runID": "r", "uploadHeaders": [], "files": []}}
+    if "ServerFeatures" in query:
+        return {"serverInfo": {"features": []}}
     if "viewer" in query:
         return {"viewer": {"id": "u", "entity": "lab", "username": "lab"}}
     return {}
