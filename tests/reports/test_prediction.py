@@ -18,7 +18,6 @@ def test_many_cells_of_another_size_get_few_lines_and_one_warning(trained):
         replace(small, cell_id=f"c{n}", nominal_capacity_ah=5, cycles=table) for n in range(50)
     ]
     result = predict_cells(predictor, [predictor.query(cell, None) for cell in cells])
-    assert result.predictions["warning"][0].count("outside the training range") > 1
     *answers, more, warning = answer_lines(result)
     assert (len(answers), more) == (20, "... and 30 more cells, in predictions.csv")
     assert warning.startswith("WARNING for 50 cells, such as c0: ")

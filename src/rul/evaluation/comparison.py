@@ -9,13 +9,16 @@ from typing import Any
 import pandas as pd
 
 from rul.evaluation.summary import split_order
+from rul.fitting.trainer_settings import CIRCUMSTANCES
 from rul.settings.dotted_keys import flattened
 
 # These say where a run was carried out and who watched, not what it computed. The data is
 # compared by its fingerprint.
 _NO_SETTINGS = (
-    *("seed", "output_dir", "logger", "callbacks", "repeat.seeds"),
-    *("data.root", "data.suggests", "trainer.strategy"),
+    *("seed", "output_dir", "logger", "repeat.seeds", "data.root", "data.suggests"),
+    *("callbacks.checkpoint_every_s", "callbacks.progress_bar"),
+    *("callbacks.best_epoch_page", "callbacks.gradient_histograms"),
+    *(f"trainer.{name}" for name in CIRCUMSTANCES if name not in ("accelerator", "devices")),
 )
 SHARED_MAE = "shared_cycles_rul_mae"
 

@@ -12,7 +12,6 @@ from rul.evaluation.metrics import NEVER_CROSSES
 from rul.models.contract import ESTIMATE
 from rul.prediction.predictor import NO_RUL, PAST_END_OF_LIFE, TRAINED_ON_SIMULATION
 from rul.prediction.result import Result
-from rul.prediction.training_range import OUTSIDE
 from rul.reports.figures.soh import forecast, measured, threshold
 from rul.reports.figures.style import COLOURS, SOH_TITLE, add_choices, in_percent, new_figure
 from rul.reports.notes import MOST_LINES, warning_lines
@@ -41,17 +40,9 @@ def answer_lines(result: Result) -> Iterator[str]:
 
 
 def _in_brief(warning: str) -> str:
-    """A cell of another kind is outside the range in several ways at once; one is enough to say."""
-    # These are said in the answer itself, or in a note on all cells.
+    """Without what the answer itself says, or a note on all cells."""
     said = ("", NO_RUL, PAST_END_OF_LIFE, TRAINED_ON_SIMULATION)
-    texts = [text for text in warning.split("; ") if text not in said]
-    # Another threshold is a choice of the user's, and no sign of another kind of cell.
-    outside = [text for text in texts if OUTSIDE in text and not text.startswith("end-of-life")]
-    if len(outside) > 1:
-        texts = [text for text in texts if text not in outside]
-        more = counted(len(outside) - 1, "more measure")
-        texts.append(f"{outside[0]} (and {more}: see predictions.csv)")
-    return "; ".join(texts)
+    return "; ".join(text for text in warning.split("; ") if text not in said)
 
 
 def write_prediction_report(path: Path, result: Result, refusals: Sequence[str]) -> None:
@@ -90,9 +81,8 @@ def _answer(row: dict[Any, Any], result: Result) -> str:
     about = "at least" if NEVER_CROSSES in row["warning"] else "about"
     left = round(row["rul_pred"])
     text = f"{about} {left} {'cycle' if left == 1 else 'cycles'} left"
-    if calibration := result.predictor.training.calibration:
-        text += f", {row['rul_low']:.0f} to {row['rul_high']:.0f}"
-        text += f" ({calibration.promised_level:.0%} interval)"
+    if level := result.predictor.interval_level:
+        text += f", {row['rul_low']:.0f} to {row['rul_high']:.0f} ({level:.0%} interval)"
     return text
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from importlib import import_module
 from importlib.util import find_spec
+from itertools import cycle
 from pathlib import Path
 
 import pandas as pd
@@ -14,7 +15,7 @@ from rul.models.contract import ESTIMATE, ROLLOUT
 from rul.prediction.result import Result
 from rul.reports.figures import rul as rul_figures
 from rul.reports.figures import soh as soh_figures
-from rul.reports.figures.style import add_choices, new_figure
+from rul.reports.figures.style import COLOURS, add_choices, new_figure
 from rul.reports.page import Finding, Section, write_page
 from rul.reports.terminal import marked_rul_table
 
@@ -39,9 +40,9 @@ def learning_curves(history: pd.DataFrame) -> list[go.Figure]:
                 go.Scatter(
                     x=rows["epoch"], y=rows[name], name=name, mode="lines", line_color=colour
                 )
-                for name, colour in zip(shown, ("#0072B2", "#E69F00"), strict=False)
+                for name, colour in zip(shown, cycle(COLOURS))
             ]
-            for stage, rows in history.dropna(subset=shown[:1]).groupby("stage", sort=False)
+            for stage, rows in history.dropna(subset=shown, how="all").groupby("stage", sort=False)
         }
         label = title.replace("val_score", "validation score").replace("_", " ")
         figure = add_choices(new_figure(f"{label.capitalize()} by epoch", "epoch", label), choices)
