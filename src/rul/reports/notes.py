@@ -10,7 +10,9 @@ from rul.wording import counted
 MOST_LINES = 20
 
 # What differs from cell to cell in one kind of note: asides, quoted names, files and numbers.
-_PARTICULARS = re.compile(r"\([^()]*\)|(?<!\w)'[^']*'|\S+\.[A-Za-z]\S*|\S*\d\S*")
+_PARTICULARS = re.compile(
+    r"\([^()]*\)(?:, as (?:is|are) .*)?|(?<!\w)'[^']*'|\S+\.[A-Za-z]\S*|\S*\d\S*"
+)
 _LISTS = re.compile(r"#(?:(?: and| to)? #)+")
 _PLURALS = re.compile(r"(?<=# )(\w+?)s?\b(?: (?:is|are|was|were|has|have)\b)?")
 
