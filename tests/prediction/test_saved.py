@@ -22,7 +22,7 @@ def test_it_holds_json_and_safetensors_and_no_path(trained, folder):
         ({"format_version": 2}, "version 2 is newer.*Upgrade"),
         ({"model": {"name": "os.system"}}, "there is no model 'os.system'"),
         ({"model": {"name": "registry"}}, "there is no model 'registry'"),
-        ({"model": {"name": "mean_life", "_target_": "os.system"}}, "_target_.*not permitted"),
+        ({"model": {"name": "mean_life", "_target_": "os.system"}}, "_target_.*no such setting"),
         ({"training": {}}, "training.data_name"),
     ],
 )

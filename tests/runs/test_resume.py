@@ -51,7 +51,11 @@ def killed(killed_once, tmp_path):
     ("words", "stage", "left"),
     [
         (["model=dual_cnn", "intervals.min_cells=2"], "fold1_dual_cnn", []),
-        (["model=progressive_lstm", "model.max_examples=300"], "c3", ["c4"]),
+        (
+            ["model=progressive_lstm", "model.max_examples=300"],
+            "c3",
+            ["c4", "final_c1", "final_c2", "final_c3", "final_c4"],
+        ),
     ],
 )
 def test_a_killed_run_resumes_in_its_stage_to_the_same_result(
