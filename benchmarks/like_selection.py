@@ -59,6 +59,10 @@ def studies(mit_dir: Path, labs_dir: Path) -> Iterator[Study]:
         for model in ("early_life", "variance", "plsr", "fleet"):
             yield study(f"MIT batch {name}, {model} at 100", model, old, new, at=100)
         yield study(f"MIT batch {name}, fleet", "fleet", old, new)
+    # Where the batch is the same, references should do no harm.
+    for name, old, new in (("even", mit[::2], mit[1::2]), ("odd", mit[1::2], mit[::2])):
+        for model in ("early_life", "variance"):
+            yield study(f"MIT from its {name} cells, {model} at 100", model, old, new, at=100)
     labs = {name: rul.read_cells(labs_dir / name) for name in {*FROM_MIT, *BY_GROUP}}
     for name in FROM_MIT:
         yield study(f"MIT to {name}, fleet", "fleet", mit, labs[name])
