@@ -51,6 +51,7 @@ def test_rare_check_ups_of_long_lives_are_enough(model, life, cycle):
     assert cycle + answer.rul_cycles[0] == pytest.approx(life, rel=0.1)  # the mean life is 5333
     rollout = answer.soh[-1]
     assert len(rollout.cycles) <= 300
+    assert rollout.soh.min() >= 0.65
     assert rollout.cycles[np.argmax(rollout.soh < 0.8)] == cycle + np.ceil(answer.rul_cycles[0])
 
 

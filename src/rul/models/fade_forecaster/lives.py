@@ -9,8 +9,8 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from rul.cells import Cell
 
-# Settled on held-out cells of the laboratories: benchmarks/lstm_selection.py. After n training
-# cells, a forecast's error in log life is about this x log(life / age) / n^(1/4).
+# Both were settled on held-out cells of six laboratories that the forecaster had not seen. After n
+# training cells, a forecast's error in log life counts as this x log(life / age) / n^(1/4).
 _FORECAST_ERROR = 0.2
 # How much replicates differ in log life. It counts as one more cell in the spread.
 _USUAL_SPREAD = 0.07

@@ -24,6 +24,8 @@ from rul.networks.weights import load_weights, weights_of
 Curve = tuple[np.ndarray, np.ndarray]  # cycles, which need not be whole, and the SOH at each
 
 _MOST_POINTS = 300
+# Far under the threshold nothing was learnt, and a knee would run on down to 0.
+_LOWEST_UNDER_SOH = 0.15
 # A roll-out runs this far past the limit, since weighing may still bring its crossing within it.
 _BEYOND_LIMIT = 5
 
@@ -93,7 +95,8 @@ class FadeForecaster:
         ruls, series = np.minimum(lives, limits) - now, []
         for cycle, rul, pace, curve in zip(query.cycles, ruls, paces, curves, strict=True):
             ahead = cycles_ahead(rul, shown_until_cycle - cycle, _MOST_POINTS)
-            soh = np.interp(max(cycle, 1) + pace * ahead, *curve).clip(min=0)
+            soh = np.interp(max(cycle, 1) + pace * ahead, *curve)
+            soh = soh.clip(min=max(min(threshold - _LOWEST_UNDER_SOH, curve[1][0]), 0))
             series.append(SohSeries(ROLLOUT, np.full_like(ahead, cycle), cycle + ahead, soh))
         return Answer(
             rul_cycles=ruls.clip(min=0),

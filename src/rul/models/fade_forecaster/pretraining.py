@@ -18,7 +18,6 @@ from rul.datamodules.age_windows import (
     Lesson,
     Track,
     age_examples,
-    margins_of,
     training_starts,
     until,
 )
@@ -73,13 +72,13 @@ def _courses(cells: Sequence[Cell], rng: np.random.Generator) -> Iterator[list[L
     yield [
         lesson
         for cell in cells
-        for lesson in _lesson(margins_of(cell, cell.end_of_life_fraction), cell.end_of_life, share)
+        for lesson in _lesson(_published(cell, cell.end_of_life_fraction), cell.end_of_life, share)
     ]
-    top = np.median([cell.soh[~cell.flagged][:3].max() for cell in cells])
+    top = np.median([np.nanmax(cell.soh[:3]) for cell in cells])
     bottom = max(np.median([np.nanmin(cell.soh) for cell in cells]), top - _DEEPEST_FADE_SOH)
     for threshold in bottom + (top - bottom) * rng.uniform(0, 0.6, _OTHER_THRESHOLDS):
         lessons = []
-        for cycles, margins in (margins_of(cell, threshold) for cell in cells):
+        for cycles, margins in (_published(cell, threshold) for cell in cells):
             # Only a lasting crossing counts.
             best_ahead = np.maximum.accumulate(without_outliers(margins)[::-1, 0])[::-1]
             life = crossing_cycle((cycles, best_ahead), 0)
@@ -87,6 +86,12 @@ def _courses(cells: Sequence[Cell], rng: np.random.Generator) -> Iterator[list[L
                 ended = life if np.isfinite(life) else None
                 lessons += _lesson((cycles, margins), ended, share / _OTHER_THRESHOLDS)
         yield lessons
+
+
+def _published(cell: Cell, threshold: float) -> Track:
+    """Flagged rows too, so that the weights do not change with the rules that flag them."""
+    measured = np.isfinite(cell.soh)
+    return cell.cycle_numbers[measured], cell.soh[measured, None] - threshold
 
 
 def _lesson(record: Track, life: float | None, share_of_windows: float) -> list[Lesson]:
