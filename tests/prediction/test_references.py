@@ -10,6 +10,7 @@ import rul
 from rul.cells.tables import write_cycle_tables
 from rul.prediction.correction import error_quantiles
 from rul.prediction.references import UNCORRECTED
+from rul.prediction.result import standing_notices
 from tests.cell_makers import fading_cell
 from tests.command_line import rul_command
 from tests.early_cells import early_cell
@@ -137,6 +138,12 @@ def test_the_command_gives_what_python_gives(trained, tmp_path, capsys):
     assert left == result.predictor.predict(cell, like=like)["rul_pred"][0]
     assert left == pytest.approx(550, rel=0.03)
     assert rul_command("predict", *words, tmp_path / "aged") == 1
+
+
+def test_a_training_cell_among_the_references_is_named(trained):
+    result = trained("mean_life")[1]
+    predictor = result.predictor.like([result.cells[0], fading_cell("other")])
+    assert f"trained on {result.cells[0].cell_id}, so" in standing_notices(predictor, [])[-1]
 
 
 def test_references_that_cannot_serve_are_explained(trained, early_life):

@@ -159,7 +159,7 @@ class Predictor:
         usual = self.training.usual
         if self.references or not usual or not (difference := usual.difference(asked)):
             return None
-        remedy = ", which a few aged ones as --like can correct" * self.model.gives_rul
+        remedy = ": give a few aged ones as --like" * self.model.gives_rul
         return f"{SHIFTED} ({difference}), so they may all err one way{remedy}"
 
     def _queries(self, cells: Cells, at_cycle: int | None) -> list[Query]:

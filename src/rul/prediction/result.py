@@ -11,7 +11,8 @@ from rul.cells import Cell
 from rul.evaluation.truth import with_rul_truth, with_soh_truth
 from rul.files import write_csv
 from rul.models.contract import Answer, Query
-from rul.prediction.predictor import Predictor, Tables
+from rul.prediction.predictor import Predictor, Tables, cell_digest
+from rul.wording import listed
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,12 @@ def standing_notices(predictor: Predictor, cells: Sequence[Cell]) -> list[str]:
         notices.append(f"{predictor.model.name} estimates the state of health; it gives no RUL.")
     elif predictor.references:
         notices += predictor.references.notices()
+        references = [one.cell for one in predictor.references.used]
+        if seen := [cell.cell_id for cell in references if cell_digest(cell) in training.cells]:
+            notices.append(
+                f"The model was trained on {listed(seen)}, so its errors on these references "
+                "are too small, and so may the intervals be."
+            )
     elif training.calibration is None:
         notices.append("No held-out cell reached its end of life, so there are no intervals.")
     elif shortfall := training.calibration.shortfall():
