@@ -41,7 +41,7 @@ class _Departures:
         self.groups = rng.integers(rng.choice([1, 3, 5, 10, 30, 30]), size=count)
         self.own_share = rng.uniform(0.1, 0.5)
         self.stress = self._normal()
-        self.variety = rng.uniform(0.15, 1.6)
+        self.variety = rng.uniform(0.2, 1.7)
 
     def draw(self, size: float) -> np.ndarray:
         """Shape (cells, 1). Harsher conditions move every trait, each in its own way."""
@@ -57,11 +57,11 @@ def _losses(
     rng: np.random.Generator, ages: np.ndarray, cells: _Departures, knee_odds: float
 ) -> np.ndarray:
     """Shape (cells, ages). The family's typical cell has lost 1 at an age of 1."""
-    pace = np.exp(cells.stress * cells.variety * rng.uniform(0.1, 0.4))
+    pace = np.exp(cells.stress * cells.variety * rng.uniform(0.15, 0.45))
     has_knee = rng.random() < knee_odds
     knee_share = rng.uniform(0.15, 0.95) if has_knee else 0.0
     # The steady fade may follow the calendar more than the stress that brings the knee.
-    x = ages * pace ** (rng.uniform(0.3, 1.2) if has_knee else 1)
+    x = ages * pace ** (rng.uniform(-0.1, 1.1) if has_knee else 1)
     power = np.clip(rng.uniform(0.45, 1.15) * np.exp(cells.draw(0.15)), 0.3, 1.5)
     straight = rng.random() * (rng.random() < 0.6)
     steady = (1 - straight) * x**power + straight * x
@@ -77,14 +77,14 @@ def _losses(
     if rng.random() < 0.4:  # a stretch of faster or slower fade
         step = np.tanh((x - rng.uniform(0.1, 1) * np.exp(cells.draw(0.3))) / rng.uniform(0.05, 0.3))
         total += (rng.normal(0.02, 0.04) + cells.draw(0.04)) * (step - step[:, :1])
-    x = ages * pace * np.exp(cells.draw(0.2))
+    x = ages * pace * np.exp(cells.draw(0.25))
     if not has_knee:  # it may still come, for some of the cells
         knee_share, x = 0.3, x / log_uniform(rng, 1.2, 6) * np.exp(cells.draw(0.4))
     total += knee_share * _knee(rng, x, cells)
     # Each cell's pace drifts in a way that nothing foretells.
     clock = np.log(ages + 0.1)
     drift = sum(
-        cells.draw(0.12) * np.sin(clock * log_uniform(rng, 1, 6) + rng.uniform(0, 7, (len(x), 1)))
+        cells.draw(0.16) * np.sin(clock * log_uniform(rng, 0.6, 5) + rng.uniform(0, 7, (len(x), 1)))
         for _ in range(2)
     )
     return np.cumsum(np.diff(total, prepend=0) * np.exp(drift), axis=1)

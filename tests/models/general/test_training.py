@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+import torch
+
+import rul
+from rul.cells.tables import write_cycle_tables
+from rul.errors import RulError
+from rul.models.general.calibration import Widening, evidence_of
+from rul.models.general.episodes import EpisodeSettings, Laboratory, episodes
+from rul.models.general.fades import Fade
+from rul.models.general.records import record_of
+from rul.models.general.stage import Layers
+from rul.models.general.warping import measured_fade
+from rul.models.general.weights import SHIPPED, read_weights, shipped_weights
+from tests.command_line import train
+from tests.knee_cells import knee_cell
+
+
+def some_tests(simulated_share, cells=(), warp=1.0):
+    settings = EpisodeSettings(
+        tests_per_cell=99, most_tests=20, simulated_share=simulated_share, warp=warp
+    )
+    laboratory = Laboratory([measured_fade(record_of(cell)) for cell in cells], 0.8)
+    return episodes([laboratory] if cells else [], settings, np.random.default_rng(0))
+
+
+def test_a_life_is_the_last_crossing_between_its_neighbours():
+    soh = np.array([1, 0.7, 0.9, 0.85, 0.65])
+    assert Fade(np.arange(5.0) * 100, soh, soh, 0).life_cycles(0.8) == pytest.approx(325)
+
+
+@pytest.mark.parametrize("share", [0, 1])
+def test_no_cell_is_its_own_reference_and_censored_cells_are_continued(share):
+    tests = some_tests(share, [knee_cell(f"c{n}", 900, until=400, seed=n) for n in range(3)])
+    assert not np.einsum("tcmc->tcm", tests.references).any()
+    assert all(np.isfinite(part).all() for part in tests)
+    counted = tests.weight > 0
+    assert counted.mean() > 0.9
+    assert (tests.log_life > tests.log_age)[counted].all()
+
+
+def test_torch_and_numpy_give_the_same_answers():
+    weights, tests = shipped_weights(), some_tests(1)
+    given = [part[0].reshape(112, -1).squeeze().astype(np.float32) for part in tests[:3]]
+
+    def answer(network, inputs, log_age, log_life):
+        moments = network.encode(inputs, log_age)
+        tokens = network.tokens(moments, log_life, 0 * log_life)
+        sums = network.likeness(moments, tokens) @ tokens.values
+        return network.outputs(network.corrected(moments, sums)).quantiles
+
+    in_numpy = answer(weights.network, *given)
+    with torch.no_grad():
+        in_torch = answer(Layers(weights.width, weights.arrays).bound(), *map(torch.tensor, given))
+    assert in_numpy == pytest.approx(in_torch.numpy(), abs=2e-3)
+    assert (np.diff(in_numpy) > 0).all()
+
+
+def test_widening_is_the_ninth_decile_of_what_each_kind_of_answer_needed():
+    evidence = evidence_of(np.repeat([0, 1], 10), np.zeros(20))
+    needed = np.r_[np.arange(1, 11), np.arange(1, 11) / 10]
+    assert Widening.fit(needed, evidence, np.ones(20)) == Widening(none=9, one=0.9)
+
+
+def test_the_shipped_file_is_small_and_holds_layers_and_a_card_alone():
+    import safetensors.numpy
+
+    names = set(safetensors.numpy.load_file(SHIPPED))
+    assert names == {*Layers(shipped_weights().width).state_dict(), "card"}
+    assert SHIPPED.stat().st_size < 5_000_000
+
+
+def test_fine_tuning_learns_a_knee_that_the_shipped_weights_do_not_expect(tmp_path):
+    lives = np.geomspace(350, 450, 8).astype(int)
+    cells = [knee_cell(f"c{life}", life, knee=0.9, seed=life) for life in lives]
+    write_cycle_tables(cells, tmp_path / "cells")
+    words = [f"data.root={tmp_path / 'cells'}", f"output_dir={tmp_path / 'run'}"]
+    assert train("model=general", "data=custom", "intervals.min_cells=0", *words) == 0
+
+    young = knee_cell("young", 400, until=120, knee=0.9)
+    tuned, shipped = rul.load(tmp_path / "run").predict(young), rul.forecast(young)
+    assert abs(tuned["rul_pred"][0] - 280) < min(50, abs(shipped["rul_pred"][0] - 280))
+    version = read_weights(tmp_path / "run").card.version
+    assert version.startswith(f"{shipped_weights().card.version}+")
+
+
+def test_other_files_are_no_weights(tmp_path):
+    (tmp_path / "notes.txt").write_text("no weights")
+    for path in (tmp_path, tmp_path / "notes.txt"):
+        with pytest.raises(RulError, match="holds no weights of model=general"):
+            read_weights(path)
