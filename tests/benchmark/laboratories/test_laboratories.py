@@ -27,7 +27,7 @@ def test_whole_laboratories_are_the_split_and_their_names_stay_apart(root):
         **{"north/c0": "test", "north/c1": "test"},
         **{"south/c0": "train", "south/c1": "train"},
     }
-    with pytest.raises(RulError, match="no laboratory west. Choose from: north, south"):
+    with pytest.raises(RulError, match=r"no laboratory west\. Choose from: north, south"):
         read_laboratories(root, test=["west"])
     with pytest.raises(RulError, match="holds no laboratories"):
         read_laboratories(root / "north")

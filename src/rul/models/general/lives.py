@@ -19,6 +19,7 @@ _LONGEST_AGES = 1000
 _ROLLOUT_POINTS = 40
 _SHARES = np.r_[0, SHAPE_SHARES, 1]
 _SCATTER_TO_BAND = 1.7  # a mean miss of the neighbours' line, to 90% of a normal noise
+_EASING_SOH = 0.05  # under the threshold nothing is forecast: the last slope goes on, and eases
 _SHAPE_DOUBT = 0.02  # of the margin
 
 
@@ -64,7 +65,8 @@ class Lives:
         shares = (cycles - age) / (np.array(ends)[:, None] - age)
         final_slope = max(shape[-2], 1e-3) / (1 - _SHARES[-2])
         soh = threshold_soh + np.interp(shares, _SHARES, shape)
-        middle, early, late = soh - final_slope * np.maximum(shares - 1, 0)
+        beyond = final_slope * np.maximum(shares - 1, 0)
+        middle, early, late = soh - _EASING_SOH * np.log1p(beyond / _EASING_SOH)
         noise = _SCATTER_TO_BAND * self.scatter_soh[row] + _SHAPE_DOUBT * margin
         low, high = np.minimum(early, middle) - noise, np.maximum(late, middle) + noise
         starts = np.full(len(cycles), cycle)
