@@ -1,59 +1,62 @@
-"""Time the whole `rul forecast` command: one cell against `rul predict`, and 1,000 against 10,000.
+"""Time `rul forecast`, start-up and page included, and its peak memory.
 
-    python -m benchmarks.forecast_speed
+    python -m benchmarks.forecast_speed [CELLS ...]
 
-The cells are a running test of 400 cycles in one CSV file each; about a fifth have ended.
+One cell stands beside `rul predict` with `fleet`. More cells come in one table of capacities, in
+ten groups, with a fifth of them ended. The cells are simulated, and times are processor times.
 """
 
 import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from tests.knee_cells import knee_cell
+CYCLES = 300
 
 
-def measured(*words):
-    """Seconds on the clock, seconds of processor time, and peak megabytes."""
-    started = time.perf_counter()
+def cost(*words):
+    """Processor seconds and peak megabytes of one command."""
     command = [sys.executable, "-m", "rul", *map(str, words)]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
+        _, status, used = os.wait4(child.pid, 0)
     assert status == 0, command
-    return time.perf_counter() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    return used.ru_utime + used.ru_stime, used.ru_maxrss / 1024
 
 
-def write_test(folder, count, stop_cycle):
-    folder.mkdir()
-    for n, life in enumerate(np.random.default_rng(count).lognormal(6.2, 0.25, count)):
-        cell = knee_cell("", life, until=min(stop_cycle, int(1.08 * life)), seed=n)
-        cell.cycles.round(5).to_csv(folder / f"cell_{n}.csv", index=False)
-    return folder
+def write_cells(path, count):
+    rng = np.random.default_rng(0)
+    cell, cycle = np.arange(count).repeat(CYCLES), np.tile(np.arange(1, CYCLES + 1), count)
+    lives = np.resize(np.geomspace(630, 250, 10), count) * rng.lognormal(0, 0.1, count)
+    age = cycle / lives[cell]
+    soh = 1 - 0.14 * age**0.75 - 0.06 * age**2 + rng.normal(0, 0.0005, len(age))
+    table = {"cell": cell, "design": cell % 10, "cycle": cycle, "capacity (Ah)": soh.round(5)}
+    pd.DataFrame(table).to_csv(path, index=False)
 
 
-def report(title, first, second):
-    for name, (wall_s, processor_s, megabytes) in zip(title, (first, second), strict=True):
-        print(f"{name}: {wall_s:.2f} s, {processor_s:.2f} s of processor, {megabytes:.0f} MB")
-    print("  ratios: {:.2f}, {:.2f}, {:.2f}".format(*np.divide(second, first)))
-
-
-def main():
+def main(counts):
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        os.environ["RUL_CACHE_DIR"] = str(folder / "cache")
-        aged, one = write_test(folder / "aged", 30, 9999), write_test(folder / "one", 1, 200)
-        run, out = folder / "fleet", ("--out", folder / "out", "--nominal-ah", 1)
-        measured("train", "model=fleet", "data=custom", f"data.root={aged}", f"output_dir={run}")
-        commands = ("predict", run, one, *out), ("forecast", one, *out)
-        turns = [[measured(*words) for words in commands] for _ in range(5)]
-        report(("rul predict with fleet", "rul forecast"), *np.min(turns, axis=0))
-        tests = [write_test(folder / str(count), count, 400) for count in (1000, 10_000)]
-        report(("1,000 cells", "10,000 cells"), *(measured("forecast", t, *out) for t in tests))
+        cells, run, out = (Path(scratch) / name for name in ("rack.csv", "run", "out"))
+        words = cells, "--nominal-ah", 1, "--out", out
+        write_cells(cells, 1)
+        cost("train", "model=fleet", "data.options.n_cells=8", f"output_dir={run}")
+        predict_s = min(cost("predict", run, *words)[0] for _ in range(3))
+        one_s = min(cost("forecast", *words)[0] for _ in range(3))
+        print(f"1 cell: {one_s:.1f} s, {one_s / predict_s:.2f} times rul predict with fleet")
+        first = None
+        for count in counts:
+            write_cells(cells, count)
+            seconds, megabytes = cost("forecast", *words, "--by", "design")
+            first = first or (seconds, megabytes)
+            print(
+                f"{count:,} cells: {seconds:.1f} s ({seconds / first[0]:.1f} times), "
+                f"{megabytes:.0f} MB ({megabytes / first[1]:.1f} times), "
+                f"page {(out / 'report.html').stat().st_size / 1e6:.1f} MB"
+            )
 
 
 if __name__ == "__main__":
-    main()
+    main([int(word) for word in sys.argv[1:]] or [1000, 10_000])

@@ -12,6 +12,8 @@ from rul.models.general.network import Encoded, FadeNetwork, Tokens
 _TRAINED_MOMENTS, _MOMENTS = 8, 16
 _TRAINED_CELLS = 13
 _LEAST_SAY = 0.01
+# In a laboratory that it has not seen, the network trusts one or two references too much.
+_DOUBTED_CELLS = 0.3
 _ROWS_AT_ONCE = 128
 
 
@@ -62,7 +64,8 @@ class References:
             alike = weight.sum(axis=1) ** 2 / ((weight**2).sum(axis=1) + 1e-30)
             share = share * _TRAINED_CELLS / np.maximum(alike, _TRAINED_CELLS)[:, None]
             likeness *= np.repeat((weight > 0) * share, _MOMENTS, axis=1)
-            raw[rows] = self.network.corrected(some, likeness @ self.tokens.values)
+            change = self.network.corrected(some, likeness @ self.tokens.values) - some.raw
+            raw[rows] = some.raw + change * (alike / (alike + _DOUBTED_CELLS))[:, None]
             weights[rows] = weight
         return raw, weights
 
