@@ -4,6 +4,15 @@ defaults:
   - override /model: general
   - override /data: labs
 
+# Reaches Adam's loss in a third of the steps. It needs PyTorch 2.9.
+optimizer:
+  _target_: torch.optim.Muon
+  adjust_lr_fn: match_rms_adamw
+
+scheduler:
+  _target_: torch.optim.lr_scheduler.CosineAnnealingLR
+  interval: step
+
 data:
   options:
     test: []
@@ -14,14 +23,14 @@ model:
   start_from: null
   episodes:
     tests_per_cell: 200
-    most_tests: 40000
+    most_tests: 24000
     simulated_share: 0.45
     warp: 1.0
   schedule:
-    max_epochs: 8
-    batch_size: 32
-    learning_rate: 3.0e-3
-    patience: 8
+    max_epochs: 4
+    batch_size: 16
+    learning_rate: 4.0e-3
+    patience: 4
   references: 0 # so that nothing of a measurement stays in the weights
 
 evaluation:

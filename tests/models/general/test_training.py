@@ -6,11 +6,11 @@ import rul
 from rul.cells.tables import write_cycle_tables
 from rul.errors import RulError
 from rul.models.general.calibration import Widening, evidence_of
-from rul.models.general.episodes import EpisodeSettings, Laboratory, episodes
-from rul.models.general.fades import Fade
 from rul.models.general.records import record_of
-from rul.models.general.stage import Layers
-from rul.models.general.warping import measured_fade
+from rul.models.general.training.episodes import EpisodeSettings, Laboratory, episodes
+from rul.models.general.training.fades import Fade
+from rul.models.general.training.stage import Layers
+from rul.models.general.training.warping import measured_fade
 from rul.models.general.weights import SHIPPED, read_weights, shipped_weights
 from tests.command_line import train
 from tests.knee_cells import knee_cell

@@ -30,7 +30,7 @@ class Situation:
     """Each of `cells`, whole, is forecast from its `cycles`.
 
     Attributes:
-        references: what may be learnt from. In a running test these are all its cells, cut.
+        references: what may be learnt from. In a running test: all its cells, the running ones cut.
     """
 
     name: str
@@ -68,7 +68,11 @@ def situations(laboratory: Sequence[Cell]) -> Iterator[Situation]:
     stops = {_EARLY: 0.8 * min(lives)}
     stops |= {name: np.quantile(lives, share) for name, share in _ENDED_SHARES.items()}
     for name, stop in stops.items():
-        cut = {cell: known_at(cell, int(stop)) for cell in cells if cell.cycle_numbers[0] <= stop}
+        cut = {
+            cell: known_at(cell, None if _life(cell) <= stop else int(stop))
+            for cell in cells
+            if cell.cycle_numbers[0] <= stop
+        }
         cut = {cell: known for cell, known in cut.items() if len(known.record.cycles)}
         if running := [cell for cell in cut if _life(cell) > stop]:
             last = [cut[cell].cell.cycle_numbers[-1:] for cell in running]

@@ -15,7 +15,7 @@ from rul.models.general.references import References, encoded
 from rul.models.general.weights import Weights
 
 _COUNTS_FROM_WEIGHT = 0.02  # a reference with less has next to no say
-_LONGEST_AGES = 1000
+_LONGEST_LIFE_CYCLES = 200_000
 _ROLLOUT_POINTS = 40
 _SHARES = np.r_[0, SHAPE_SHARES, 1]
 _SCATTER_TO_BAND = 1.7  # a mean miss of the neighbours' line, to 90% of a normal noise
@@ -95,7 +95,7 @@ def estimate_lives(
     widened = weights.card.widening.apply(outputs.quantiles, evidence_of(ended, running))
 
     def in_cycles(log_ratios: np.ndarray) -> np.ndarray:
-        lives = found.ages[:, None] * (1 + np.minimum(np.exp(log_ratios), _LONGEST_AGES))
+        lives = np.minimum(found.ages[:, None] * (1 + np.exp(log_ratios)), _LONGEST_LIFE_CYCLES)
         return np.maximum(lives, now[:, None] + 1)
 
     quantiles = in_cycles(widened)

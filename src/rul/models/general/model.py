@@ -15,12 +15,12 @@ from rul.errors import RulError
 from rul.features.capacity.trends import has_history
 from rul.fitting.schedule import Schedule
 from rul.models.contract import Answer, Model, Query, SohSeries, State, answer_in_groups
-from rul.models.general.episodes import EpisodeSettings, Laboratory, episodes
 from rul.models.general.lives import estimate_lives
 from rul.models.general.network import Tokens
 from rul.models.general.records import marks, record_of, up_to
 from rul.models.general.references import Reference, References, evenly
-from rul.models.general.warping import measured_fade
+from rul.models.general.training.episodes import EpisodeSettings, Laboratory, episodes
+from rul.models.general.training.warping import measured_fade
 from rul.models.general.weights import Card, Weights, read_weights, shipped_weights
 from rul.models.registry import register
 from rul.readers.datasets.laboratories import LABORATORY
@@ -65,7 +65,7 @@ class General(Model[GeneralSettings]):
 
     def fit(self, train: Sequence[Cell], val: Sequence[Cell], fitter: "Fitter") -> None:
         # Answering needs no torch, which takes seconds to import.
-        from rul.models.general.stage import trained_arrays
+        from rul.models.general.training.stage import trained_arrays
 
         settings, start = self.settings, self._start()
         known = _long_enough(train)

@@ -93,6 +93,8 @@ def layer_sizes(width: int) -> dict[str, tuple[int, int]]:
 
 @dataclass(frozen=True)
 class FadeNetwork:
+    """A layer is one matrix, whose last column is its bias, so that Muon can train it all."""
+
     weights: Mapping[str, Array]
     backend: Backend = NUMPY
 
@@ -192,7 +194,8 @@ class FadeNetwork:
         return moments.hidden[..., : -inputs.WIDTH]
 
     def _layer(self, name: str, x: Array) -> Array:
-        return self.backend.linear(x, self.weights[f"{name}.weight"], self.weights[f"{name}.bias"])
+        matrix = self.weights[name]
+        return self.backend.linear(x, matrix[:, :-1], matrix[:, -1])
 
     def _block(self, name: str, x: Array) -> Array:
         return x + self._layer(f"{name}b", self.backend.silu(self._layer(f"{name}a", x)))

@@ -8,9 +8,8 @@ import numpy as np
 from rul.models.general.inputs import Moments, Record, moments
 from rul.models.general.network import Encoded, FadeNetwork, Tokens
 
-# In training a reference has 8 moments. More are steadier, and each then counts for less.
-_TRAINED_MOMENTS, _MOMENTS = 8, 16
-_TRAINED_CELLS = 13
+CELLS, MOMENTS = 14, 8  # of a test in training, and of each of its cells
+_MOMENTS = 2 * MOMENTS  # more than in training is steadier; each then counts for less
 _LEAST_SAY = 0.01
 # In a laboratory that it has not seen, the network trusts one or two references too much.
 _DOUBTED_CELLS = 0.3
@@ -56,24 +55,39 @@ class References:
             some = Encoded(*(part[rows] for part in asked))
             likeness = self.network.likeness(some, self.tokens)
             by_cell = likeness.reshape(*likeness.shape[:2], -1, _MOMENTS)
-            share = _TRAINED_MOMENTS / _MOMENTS
+            share = MOMENTS / _MOMENTS
             weight = by_cell.sum(axis=0) @ np.full(_MOMENTS, share, np.float32) * allowed[rows]
             # A crowd of unrelated cells must not outweigh one that is alike.
             weight *= weight >= _LEAST_SAY * weight.max(axis=1, keepdims=True)
             # Many alike count as a sample of them would, of the size that training has shown.
-            alike = weight.sum(axis=1) ** 2 / ((weight**2).sum(axis=1) + 1e-30)
-            share = share * _TRAINED_CELLS / np.maximum(alike, _TRAINED_CELLS)[:, None]
-            likeness *= np.repeat((weight > 0) * share, _MOMENTS, axis=1)
+            sample = np.minimum((CELLS - 1) / np.maximum(_count(weight), 1), 1)
+            likeness *= np.repeat((weight > 0) * sample * share, _MOMENTS, axis=1)
             change = self.network.corrected(some, likeness @ self.tokens.values) - some.raw
-            raw[rows] = some.raw + change * (alike / (alike + _DOUBTED_CELLS))[:, None]
+            running = np.minimum(_count(weight[:, ~self.known]), 1)
+            evidence = _count(weight[:, self.known]) + _DOUBTED_CELLS * running
+            raw[rows] = some.raw + change * evidence / (evidence + _DOUBTED_CELLS)
             weights[rows] = weight
         return raw, weights
+
+
+def moment_shares(even: np.ndarray) -> np.ndarray:
+    """Shares of a life: the first moment is for the very young cell, on a logarithmic scale."""
+    first = even * MOMENTS
+    return np.where(
+        first < 1, 0.08 * 80.0 ** (first - 1), 0.06 + 0.94 * (first - 1) / (MOMENTS - 1)
+    )
+
+
+def _count(weights: np.ndarray) -> np.ndarray:
+    """How many references of equal weight each row amounts to."""
+    squares = (weights**2).sum(axis=1, keepdims=True)
+    return weights.sum(axis=1, keepdims=True) ** 2 / (squares + np.float32(1e-30))
 
 
 def _rows(cell: Reference) -> np.ndarray:
     """Spread over the life; of a record that stops before its end, the last row is among them."""
     cycles = cell.record.cycles
-    shares = (np.arange(_MOMENTS) + 0.5) / _MOMENTS
+    shares = moment_shares((np.arange(_MOMENTS) + 0.5) / _MOMENTS)
     if cell.life_cycles is None:
         shares[-2:] = 1
     end = min(cell.life_cycles or np.inf, cycles[-1])

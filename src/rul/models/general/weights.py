@@ -45,17 +45,17 @@ class Weights:
 
     @property
     def width(self) -> int:
-        return len(self.arrays["enter.bias"])
+        return len(self.arrays["enter"])
 
     def state(self) -> dict[str, np.ndarray]:
         return {**self.arrays, _CARD: np.frombuffer(self.card.model_dump_json().encode(), np.uint8)}
 
     @classmethod
     def restore(cls, state: Mapping[str, np.ndarray]) -> "Weights":
-        arrays: dict[str, np.ndarray] = {}
-        for name, (inputs, outputs) in layer_sizes(len(state["enter.bias"])).items():
-            arrays[f"{name}.weight"] = state[f"{name}.weight"].reshape(outputs, inputs)
-            arrays[f"{name}.bias"] = state[f"{name}.bias"].reshape(outputs)
+        sizes = layer_sizes(len(state["enter"])).items()
+        arrays = {
+            name: state[name].reshape(outputs, inputs + 1) for name, (inputs, outputs) in sizes
+        }
         return cls(arrays, Card.model_validate_json(state[_CARD].tobytes()))
 
     def write(self, path: Path) -> None:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import median_filter
 
-from rul.models.general.fades import DENSE_CYCLES, Fade, log_uniform
 from rul.models.general.inputs import Record
+from rul.models.general.training.fades import DENSE_CYCLES, Fade, log_uniform
 
 _CONTINUED = np.geomspace(0.005, 12, 60)  # as shares of the record's length
 _LEAST_FADE_SOH = 0.01  # in the record's length, so that every continuation comes to an end

@@ -5,8 +5,8 @@ They widen the prior beyond the laboratories at hand, and model no real chemistr
 
 import numpy as np
 
-from rul.models.general.fades import DENSE_CYCLES, Fade, log_uniform
 from rul.models.general.inputs import OXIDE, PHOSPHATE
+from rul.models.general.training.fades import DENSE_CYCLES, Fade, log_uniform
 
 _LONGEST_LIVES = 12  # of the family's typical life
 
@@ -19,7 +19,7 @@ def simulated_laboratory(rng: np.random.Generator, count: int, threshold_soh: fl
     typical_life = np.clip(typical_life * ((start_soh - threshold_soh) / 0.2) ** 0.5, 60, 14_000)
     cycles = DENSE_CYCLES[: np.searchsorted(DENSE_CYCLES, _LONGEST_LIVES * typical_life)]
     departures = _Departures(rng, count)
-    loss = _losses(rng, cycles / typical_life, departures, knee_odds=0.65 if phosphate else 0.55)
+    loss = _losses(rng, cycles / typical_life, departures, knee_odds=0.6 if phosphate else 0.45)
     first = (
         start_soh + departures.draw(0.012) + rng.normal(0, log_uniform(rng, 1e-3, 0.01), (count, 1))
     )

@@ -12,8 +12,8 @@ from rul.datamodules.batches import Batch
 from rul.fitting.fitter import Fitter
 from rul.fitting.schedule import Schedule
 from rul.fitting.stage import Stage
-from rul.models.general.episodes import Episodes
 from rul.models.general.network import LEVELS, Backend, FadeNetwork, Outputs, layer_sizes
+from rul.models.general.training.episodes import Episodes
 from rul.models.general.weights import Weights
 
 _TORCH = Backend(
@@ -28,17 +28,17 @@ _TORCH = Backend(
 _LEVEL_WEIGHTS = 0.5 / np.sqrt(LEVELS * (1 - LEVELS))
 
 
-class Layers(nn.ModuleDict):
+class Layers(nn.ParameterDict):
     def __init__(self, width: int, start: Mapping[str, np.ndarray] | None = None) -> None:
-        super().__init__({name: nn.Linear(*size) for name, size in layer_sizes(width).items()})
-        for name in ("query_shift", "correction"):
-            for parameter in self[name].parameters():
-                nn.init.zeros_(parameter)
-        if start is not None:
-            self.load_state_dict({name: torch.tensor(start[name]) for name in self.state_dict()})
+        super().__init__()
+        for name, (inputs, outputs) in layer_sizes(width).items():
+            # These two change what is there, and so begin by changing nothing.
+            reach = 0 if name in ("query_shift", "correction") else inputs**-0.5
+            drawn = torch.empty(outputs, inputs + 1).uniform_(-reach, reach)
+            self[name] = nn.Parameter(torch.tensor(start[name]) if start else drawn)
 
     def bound(self) -> FadeNetwork:
-        return FadeNetwork(dict(self.named_parameters()), _TORCH)
+        return FadeNetwork(dict(self.items()), _TORCH)
 
 
 class GeneralStage(Stage):

@@ -7,14 +7,14 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveInt
 
-from rul.models.general.fades import Fade, check_up_rows, log_uniform
 from rul.models.general.inputs import UNKNOWN, Record, moments
 from rul.models.general.network import SHAPE_SHARES
-from rul.models.general.simulation import simulated_laboratory
-from rul.models.general.warping import warped_laboratory
+from rul.models.general.references import CELLS, MOMENTS, moment_shares
+from rul.models.general.training.fades import Fade, check_up_rows, log_uniform
+from rul.models.general.training.simulation import simulated_laboratory
+from rul.models.general.training.warping import warped_laboratory
 from rul.settings import Settings
 
-CELLS, MOMENTS = 14, 8
 _TESTS_AT_ONCE = 32
 _REFERENCE_COUNTS = np.array([1, 1, 1, 2, 3, 3, 5, 8, CELLS])
 
@@ -157,10 +157,8 @@ def _observed(
     lives = np.maximum([fade.life_cycles(threshold) for fade, _ in cells], 3)
     known = np.ones(count, dtype=bool)
     if running:
-        early = rng.random() < 0.35
-        stop = (
-            lives.min() * rng.uniform(0.05, 1) if early else np.quantile(lives, rng.random() * 0.6)
-        )
+        by_age = np.median(lives) * rng.uniform(0.08, 0.9)
+        stop = by_age if rng.random() < 0.45 else np.quantile(lives, rng.random() * 0.6)
         stops = (
             stop * 1.002 * np.exp(rng.normal(0, 0.5 * rng.random() * (rng.random() < 0.3), count))
         )
@@ -171,8 +169,9 @@ def _observed(
         known = ~cut | (rng.random() < 0.4)
     seen = []
     for (fade, record), life, stop, is_known in zip(cells, lives, stops, known, strict=True):
-        shares = (np.arange(MOMENTS) + rng.random(MOMENTS)) / MOMENTS
+        shares = moment_shares((np.arange(MOMENTS) + rng.random(MOMENTS)) / MOMENTS)
         weight = np.full(MOMENTS, min(fade.recorded_cycles / life * 1.2, 1.0) ** 2)
+        weight[0] *= 0.6
         if stop < life:
             shares[-1] = 1
             # Its earlier moments would tell the network that this cell is going to reach the stop.
@@ -195,7 +194,7 @@ def _encoded(tests: Sequence[tuple[list[_Seen], np.ndarray]]) -> Episodes:
     found = moments([cell.record for cell in cells], [cell.rows for cell in cells])
     shape = (len(tests), CELLS, MOMENTS)
     margins = np.concatenate([cell.future_soh - cell.record.threshold_soh for cell in cells])
-    bend = bend_of(margins, found.margin_soh[:, None])
+    bend = _bend_of(margins, found.margin_soh[:, None])
     lives = np.repeat([cell.life_cycles for cell in cells], MOMENTS)
     return Episodes(
         found.inputs.astype(np.float16).reshape(*shape, -1),
@@ -208,5 +207,5 @@ def _encoded(tests: Sequence[tuple[list[_Seen], np.ndarray]]) -> Episodes:
     )
 
 
-def bend_of(margins: np.ndarray, now: np.ndarray) -> np.ndarray:
+def _bend_of(margins: np.ndarray, now: np.ndarray) -> np.ndarray:
     return np.clip((margins - now * (1 - SHAPE_SHARES)) / (np.abs(now) + 0.01), -2, 2)

@@ -1,0 +1,1 @@
+"""Making up whole ageing tests, and training the network on them."""
