@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from rul.forecasting.forecaster import known_at, running_lives
 from rul.forecasting.kin import Known, chosen_references
 from rul.models.contract import Model, Query
 from rul.models.general.calibration import evidence_of
+from rul.models.general.inputs import Record
 from rul.models.general.lives import Lives, estimate_lives
 from rul.models.general.records import record_of
 from rul.models.general.references import References
@@ -83,17 +85,19 @@ def tenths(cell: Cell) -> np.ndarray:
     """The last measurement by each tenth of the life, each once, and from the third on."""
     rows = np.unique(cell.rows_at(_life(cell) * np.arange(1, 10) / 10))
     cycles = cell.cycle_numbers[rows[rows >= 2]]
-    return cycles[cycles >= np.min(record_of(cell).cycles, initial=cell.cycle_numbers[-1])]
+    return cycles[[len(_record_at(cell, cycle).cycles) > 0 for cycle in cycles]]
 
 
 def general_answers(weights: Weights, situation: Situation) -> pd.DataFrame:
     """As `rul forecast` would answer, with the quantiles before calibration."""
     known, rows = [Known.of(cell) for cell in situation.references], situation.rows()
     if situation.stop_cycle is None:
-        records = [record_of(cell) for cell in situation.cells]
+        pairs = zip(situation.cells, situation.cycles, strict=True)
+        records = [_record_at(cell, cycle) for cell, cycles in pairs for cycle in cycles]
         chosen = chosen_references(known, [], records[0].threshold_soh)
         references = References.of(weights.network, chosen) if chosen else None
-        return rows.join(_table(estimate_lives(weights, records, situation.cycles, references)))
+        now = list(rows[["cycle"]].to_numpy())
+        return rows.join(_table(estimate_lives(weights, records, now, references)))
     answers = [
         _table(lives).set_axis([known[place].cell.cell_id for place in places])
         for places, lives in running_lives(weights, known, [], alone=False)
@@ -101,6 +105,11 @@ def general_answers(weights: Weights, situation: Situation) -> pd.DataFrame:
     rows = rows.join(pd.concat(answers), on="cell_id")
     # A cell that was wrongly taken to have ended is scored with that answer.
     return rows.fillna({"life_pred": rows["cycle"]})
+
+
+@lru_cache(maxsize=10_000)
+def _record_at(cell: Cell, cycle: int) -> Record:
+    return record_of(cell.until(cycle))
 
 
 def model_answers(model: Model[Any], situation: Situation) -> pd.DataFrame:

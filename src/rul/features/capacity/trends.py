@@ -30,8 +30,9 @@ class History:
     soh: np.ndarray
 
     @classmethod
-    def of(cls, cell: Cell, leap_soh: float) -> "History":
-        sound = _sound(cell)
+    def of(cls, cell: Cell, leap_soh: float, *, in_hindsight: bool = False) -> "History":
+        """In hindsight, formation is left out too. That is for a cell that is already cut."""
+        sound = cell.comparable & (cell.soh > 0) if in_hindsight else _sound(cell)
         cycles, soh = cell.cycle_numbers[sound], cell.soh[sound]
         kept = ~_leaps(cycles, soh, leap_soh)
         return cls(cycles[kept], soh[kept])

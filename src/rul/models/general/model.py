@@ -129,7 +129,7 @@ class General(Model[GeneralSettings]):
         return start
 
     def _answers(self, queries: Sequence[Query]) -> list[Answer]:
-        records = [up_to(record_of(query.cell), query.cycles[-1]) for query in queries]
+        records = [up_to(record_of(q.cell, in_hindsight=False), q.cycles[-1]) for q in queries]
         lives = estimate_lives(self.weights, records, [q.cycles for q in queries], self.references)
         answers, start = [], 0
         for query in queries:

@@ -17,9 +17,9 @@ _CHEMISTRIES = {
 }
 
 
-def record_of(cell: Cell) -> Record:
-    """Whether a row is kept depends on the rows up to it alone."""
-    history = History.of(cell, _LEAP_SOH)
+def record_of(cell: Cell, *, in_hindsight: bool = True) -> Record:
+    """Without hindsight, whether a row is kept depends on the rows up to it alone."""
+    history = History.of(cell, _LEAP_SOH, in_hindsight=in_hindsight)
     stated = str(cell.metadata.get("chemistry", ""))
     found = [kind for kind, words in _CHEMISTRIES.items() if words.search(stated)]
     chemistry = found[0] if len(found) == 1 else UNKNOWN
