@@ -9,7 +9,7 @@ from rul.features.capacity.horizon import cycles_ahead
 from rul.models.contract import ROLLOUT, SohSeries
 from rul.models.general.calibration import HIGH, LOW, evidence_of
 from rul.models.general.inputs import Record, moments
-from rul.models.general.network import SHAPE_SHARES
+from rul.models.general.network import MEDIAN, SHAPE_SHARES
 from rul.models.general.records import rows_by
 from rul.models.general.references import References, encoded
 from rul.models.general.weights import Weights
@@ -99,7 +99,10 @@ def estimate_lives(
         return np.maximum(lives, now[:, None] + 1)
 
     quantiles = in_cycles(widened)
-    point = np.clip(in_cycles(outputs.point[:, None])[:, 0], quantiles[:, LOW], quantiles[:, HIGH])
+    # For a very young cell, the least relative error would be had by guessing absurdly low.
+    point = in_cycles(np.clip(outputs.point, widened[:, MEDIAN - 1], widened[:, HIGH])[:, None])[
+        :, 0
+    ]
     return Lives(
         *(now, found.ages, outputs.quantiles, quantiles, point, outputs.bend),
         *(found.margin_soh, found.scatter_soh, ended, running),

@@ -180,7 +180,7 @@ def _observed(
             weight *= 0.15
         rows = np.maximum(np.searchsorted(record.cycles, shares * min(stop, life), "right") - 1, 0)
         ages = np.maximum(record.cycles[rows], 1)
-        weight *= (ages < life) * np.where(rows < 2, 0.25, 1) * (life > 20)
+        weight *= (ages < life) * np.where(rows < 2, 0.5, 1) * (life > 20)
         ahead = ages[:, None] + (life - ages[:, None]) * SHAPE_SHARES
         future = np.interp(ahead, fade.cycles, fade.trend_soh)
         end = rows[-1] + 1
