@@ -20,6 +20,7 @@ _ROLLOUT_POINTS = 40
 _SHARES = np.r_[0, SHAPE_SHARES, 1]
 _SCATTER_TO_BAND = 1.7  # a mean miss of the neighbours' line, to 90% of a normal noise
 _EASING_SOH = 0.05  # under the threshold nothing is forecast: the last slope goes on, and eases
+_LAST_FADE_SOH = (0.05, 1.0)  # limits of that slope, as the loss over a whole life
 _SHAPE_DOUBT = 0.02  # of the margin
 
 
@@ -62,10 +63,10 @@ class Lives:
         shape = margin * (1 - _SHARES)
         shape[1:-1] += np.clip(self.bend[row], -1, 1) * (margin + 0.01)
         shape[1:-1] = np.maximum(shape[1:-1], 0.1 * margin * (1 - SHAPE_SHARES))
-        shares = (cycles - age) / (np.array(ends)[:, None] - age)
-        final_slope = max(shape[-2], 1e-3) / (1 - _SHARES[-2])
-        soh = threshold_soh + np.interp(shares, _SHARES, shape)
-        beyond = final_slope * np.maximum(shares - 1, 0)
+        lives = np.array(ends)[:, None]
+        soh = threshold_soh + np.interp((cycles - age) / (lives - age), _SHARES, shape)
+        last_fade = shape[-2] / (1 - _SHARES[-2]) * lives / (lives - age)
+        beyond = np.clip(last_fade, *_LAST_FADE_SOH) * np.maximum(cycles / lives - 1, 0)
         middle, early, late = soh - _EASING_SOH * np.log1p(beyond / _EASING_SOH)
         noise = _SCATTER_TO_BAND * self.scatter_soh[row] + _SHAPE_DOUBT * margin
         low, high = np.minimum(early, middle) - noise, np.maximum(late, middle) + noise
