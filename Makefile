@@ -5,6 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 .PHONY: run test lint
 
 run: .venv/.base
+	$(BIN)/rul forecast examples/simulated_rack.csv --by design --out outputs/answer
 	$(BIN)/python -m rul.train
 
 # One thread a process: the tests run side by side.

@@ -5,13 +5,15 @@ from importlib import import_module
 import pytest
 
 PUBLIC = {
-    "rul": "Cell RulError load load_dataset read_cells",
+    "rul": "Cell RulError fit forecast load load_dataset read_cells",
     "rul.cli": "main",
     "rul.plots": "summary_statistics life_histogram fade_overview curves_by_age correlation_figure "
-    "pca_figure rul_through_life soh_estimates rollouts prediction",
+    "pca_figure rul_through_life soh_estimates rollouts prediction forecast",
     "rul.models.contract": "Model Query Answer SohSeries Network State ESTIMATE ROLLOUT labelled "
     "answer_in_groups",
     "rul.models.registry": "register build_model model_names",
+    "rul.models.network_model": "NetworkModel NetworkSettings RulStage",
+    "rul.fitting.schedule": "Schedule",
     "rul.settings": "Settings",
     "rul.fitting.stage": "Stage",
 }

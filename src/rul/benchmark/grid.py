@@ -15,7 +15,6 @@ from rul.runs.run import run
 RUNS = "runs"
 # With fewer cells than this, one fixed test cell would prove nothing.
 _FEW_CELLS = 10
-_SETTLES_NOTHING = ("output_dir", "callbacks", "logger")
 
 
 def run_grid(
@@ -62,8 +61,12 @@ def run_or_skip(config: RunConfig) -> str:
     begun = (folder / run_folder.CONFIG).is_file()
     if begun:
         stored, wanted = run_folder.read_config(folder), config.stored_values()
-        for group in wanted.keys() - _SETTLES_NOTHING:
-            if stored.get(group) != wanted[group]:
+        for values in (stored, wanted):
+            # Lightning's callbacks may change what is learnt; our own switches do not.
+            own = values.get("callbacks", {}).items()
+            values["callbacks"] = {name: one for name, one in own if isinstance(one, dict)}
+        for group in (wanted.keys() | stored.keys()) - {"output_dir", "logger"}:
+            if stored.get(group) != wanted.get(group):
                 raise RulError(
                     f"{folder}: it was run with other `{group}` settings. "
                     "Delete it, or choose another --out."
