@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+PAST_END_OF_LIFE = "already past its end of life"
+
 
 def counted(count: int, singular: str, plural: str | None = None) -> str:
     """As "1 cell" or "2,000 cells". With a verb: `counted(n, "cell has", "cells have")`."""

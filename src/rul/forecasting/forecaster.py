@@ -17,8 +17,7 @@ from rul.models.general.lives import Lives, estimate_lives
 from rul.models.general.network import LEVELS
 from rul.models.general.references import References
 from rul.models.general.weights import Weights, read_weights, shipped_weights
-from rul.prediction.predictor import PAST_END_OF_LIFE
-from rul.wording import counted
+from rul.wording import PAST_END_OF_LIFE, counted
 
 __all__ = ["LEVELS", "Forecast", "forecast_cells"]
 
@@ -69,7 +68,7 @@ def forecast_cells(
         quantiles[places], informing[places] = lives.quantiles, lives.ended + lives.running
         for row, place in enumerate(places):
             threshold = asked[place].record.threshold_soh
-            soh_now[place] = threshold + lives.margin_soh[row]
+            soh_now[place] = threshold + lives.margin_now_soh[row]
             warnings[place] = remarks.warnings(asked[place], lives, row, bool(given))
             rests_on[place] = remarks.rests_on(lives.ended[row], lives.running[row])
             rollouts[place] = lives.rollout(row, threshold)

@@ -37,7 +37,7 @@ def warnings(one: Known, lives: Lives, row: int, has_given: bool) -> str:
         "too young for its fade to say much": (
             len(record.cycles) >= _LEAST_ROWS and lives.ages[row] < _YOUNG_SHARE * life
         ),
-        "under the threshold now, but not yet for long": lives.margin_soh[row] < 0,
+        "under the threshold now, but not yet for long": lives.margin_now_soh[row] < 0,
         f"its last usable capacity is from cycle {record.cycles[-1]}": (
             lives.cycles[row] > _STALE_AGES * lives.ages[row] + 10
         ),

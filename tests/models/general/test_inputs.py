@@ -28,6 +28,7 @@ def test_a_straight_fade_looks_the_same_in_check_ups_and_has_its_own_margin():
     found = moments(records, [np.array([400]), np.array([4])])
     # The mean over the last 5% of 400 cycles is the value at cycle 390.
     assert found.margin_soh == pytest.approx([0.2 - 390 / 4000] * 2)
+    assert found.margin_now_soh == pytest.approx([0.1] * 2)
     assert found.scatter_soh == pytest.approx([0, 0], abs=1e-12)
     # All but the count of the rows, their spacing and the last step.
     assert np.count_nonzero(abs(found.inputs[0] - found.inputs[1]) > 1e-4) == 3

@@ -34,11 +34,15 @@ class Record:
 
 @dataclass(frozen=True)
 class Moments:
-    """A row for each moment. A margin is the SOH left above the threshold."""
+    """A row for each moment. A margin is the SOH left above the threshold.
+
+    `margin_soh` is a mean over the last twentieth of the age; `margin_now_soh` is without its lag.
+    """
 
     inputs: np.ndarray
     ages: np.ndarray
     margin_soh: np.ndarray
+    margin_now_soh: np.ndarray
     scatter_soh: np.ndarray
 
 
@@ -86,7 +90,8 @@ def moments(records: Sequence[Record], rows: Sequence[np.ndarray]) -> Moments:
         *(chemistry == PHOSPHATE, chemistry == OXIDE),
     ]
     inputs = np.clip(np.column_stack([*wide, *single]), -6, 6).astype(np.float32)
-    return Moments(inputs, ages, margin, scatter)
+    lag = broad[:, -1] * (1 - _EDGES[_NOW]) / 2
+    return Moments(inputs, ages, margin, margin - lag, scatter)
 
 
 class _Joined:

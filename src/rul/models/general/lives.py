@@ -43,6 +43,7 @@ class Lives:
     point: np.ndarray
     bend: np.ndarray
     margin_soh: np.ndarray
+    margin_now_soh: np.ndarray
     scatter_soh: np.ndarray
     ended: np.ndarray
     running: np.ndarray
@@ -63,6 +64,8 @@ class Lives:
         shape = margin * (1 - _SHARES)
         shape[1:-1] += np.clip(self.bend[row], -1, 1) * (margin + 0.01)
         shape[1:-1] = np.maximum(shape[1:-1], 0.1 * margin * (1 - SHAPE_SHARES))
+        shape[0] = max(self.margin_now_soh[row], 0)
+        shape[1] = min(shape[1], shape[0] + 2 * self.scatter_soh[row])
         lives = np.array(ends)[:, None]
         soh = threshold_soh + np.interp((cycles - age) / (lives - age), _SHARES, shape)
         last_fade = shape[-2] / (1 - _SHARES[-2]) * lives / (lives - age)
@@ -106,5 +109,5 @@ def estimate_lives(
     ]
     return Lives(
         *(now, found.ages, outputs.quantiles, quantiles, point, outputs.bend),
-        *(found.margin_soh, found.scatter_soh, ended, running),
+        *(found.margin_soh, found.margin_now_soh, found.scatter_soh, ended, running),
     )
