@@ -24,13 +24,13 @@ model:
   episodes:
     tests_per_cell: 200
     most_tests: 24000
-    simulated_share: 0.45
-    warp: 1.0
+    simulated_share: 0.55
+    warp: 1.2
   schedule:
-    max_epochs: 4
+    max_epochs: 3
     batch_size: 16
     learning_rate: 4.0e-3
-    patience: 4
+    patience: 3
   references: 0 # so that nothing of a measurement stays in the weights
 
 evaluation:

@@ -15,7 +15,7 @@ def simulated_laboratory(rng: np.random.Generator, count: int, threshold_soh: fl
     """`count` cells of one kind, in groups that share their conditions."""
     start_soh = max(rng.normal(0.99, 0.05), threshold_soh + rng.uniform(0.06, 0.12))
     phosphate = rng.random() < 0.3
-    typical_life = np.exp(rng.normal(np.log(1200 if phosphate else 600), 0.75))
+    typical_life = np.exp(rng.normal(np.log(900 if phosphate else 580), 0.75))
     typical_life = np.clip(typical_life * ((start_soh - threshold_soh) / 0.2) ** 0.5, 60, 14_000)
     cycles = DENSE_CYCLES[: np.searchsorted(DENSE_CYCLES, _LONGEST_LIVES * typical_life)]
     departures = _Departures(rng, count)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import median_filter
 
-from rul.models.general.inputs import Record
+from rul.models.general.inputs import OXIDE, PHOSPHATE, Record
 from rul.models.general.training.fades import DENSE_CYCLES, Fade, log_uniform
 
 _CONTINUED = np.geomspace(0.005, 12, 60)  # as shares of the record's length
@@ -40,13 +40,18 @@ def warped_laboratory(
         start = rng.normal(0.99, 0.05)
     start = min(max(start, threshold_soh + rng.uniform(0.05, 0.1)), 1.2)
     depth = start - threshold_soh
-    stretch = np.exp(strength * rng.normal(0.1, 0.45 if rng.random() < 0.8 else 1))
+    stretch = np.exp(strength * rng.normal(-0.1, 0.4 if rng.random() < 0.8 else 0.9))
     power = np.exp(rng.normal(0, 0.15 * strength))
     bend = rng.normal(0, 0.5 * strength)
     settling = rng.normal(0, 0.06 * strength) * (rng.random() < 0.5)
     settling_cycles = length * log_uniform(rng, 0.01, 0.2)
     noise_soh = log_uniform(rng, 3e-5, 3e-3) * strength * (rng.random() < 0.5)
     variety = 0.25 * strength * rng.random() ** 2
+
+    # So few laboratories share a chemistry that the hint would otherwise name the laboratory.
+    hint = (
+        int(rng.choice([PHOSPHATE, OXIDE], p=[0.3, 0.7])) if rng.random() < strength / 2 else None
+    )
 
     warped = []
     for fade in fades:
@@ -59,7 +64,7 @@ def warped_laboratory(
         soh = trend + rng.normal(0, noise_soh, len(trend))
         soh[: len(fade.soh)] += fade.soh - fade.trend_soh
         cycles = length * (cycles / length) ** power * stretch * np.exp(rng.normal(0, variety))
-        warped.append(Fade(cycles, soh, trend, fade.chemistry, cycles[len(fade.soh) - 1]))
+        warped.append(Fade(cycles, soh, trend, hint or fade.chemistry, cycles[len(fade.soh) - 1]))
     return warped
 
 
