@@ -35,7 +35,7 @@ def warnings(one: Known, lives: Lives, row: int, has_given: bool) -> str:
     doubts = {
         "fewer than three measurements": len(record.cycles) < _LEAST_ROWS,
         "too young for its fade to say much": (
-            len(record.cycles) >= _LEAST_ROWS and lives.ages[row] < _YOUNG_SHARE * life
+            len(record.cycles) >= _LEAST_ROWS and lives.ages[row] < _YOUNG_SHARE * lives.high[row]
         ),
         "under the threshold now, but not yet for long": lives.margin_now_soh[row] < 0,
         f"its last usable capacity is from cycle {record.cycles[-1]}": (

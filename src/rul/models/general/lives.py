@@ -19,7 +19,7 @@ _LONGEST_LIFE_CYCLES = 200_000
 _ROLLOUT_POINTS = 40
 _SHARES = np.r_[0, SHAPE_SHARES, 1]
 _SCATTER_TO_BAND = 1.7  # a mean miss of the neighbours' line, to 90% of a normal noise
-_EASING_SOH = 0.05  # under the threshold nothing is forecast: the last slope goes on, and eases
+_EASING_SOH = 0.02  # under the threshold nothing is forecast: the last slope goes on, and eases
 _LAST_FADE_SOH = (0.05, 1.0)  # limits of that slope, as the loss over a whole life
 _SHAPE_DOUBT = 0.02  # of the margin
 

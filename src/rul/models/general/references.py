@@ -10,7 +10,7 @@ from rul.models.general.network import Encoded, FadeNetwork, Tokens
 
 CELLS, MOMENTS = 14, 8  # of a test in training, and of each of its cells
 _MOMENTS = 2 * MOMENTS  # more than in training is steadier; each then counts for less
-_LEAST_SAY = 0.01
+_LEAST_SAY = 0.1  # of the most alike reference's
 # In a laboratory that it has not seen, the network trusts one or two references too much.
 _DOUBTED_CELLS = 0.3
 _ROWS_AT_ONCE = 128
