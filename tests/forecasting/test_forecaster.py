@@ -78,7 +78,14 @@ def test_unrelated_cells_in_the_folder_change_little_and_other_makes_nothing():
     assert lives([YOUNG, *AGED, *quick])[0] == pytest.approx(among_kin, rel=0.03)
     larger = [knee_cell("large", 300, nominal_ah=3.0)]
     assert lives([YOUNG, *AGED, *larger])[0] == pytest.approx(among_kin, abs=0.2)
-    assert "unlike the reference cells" in rul.forecast(YOUNG, quick[:3])["warning"][0]
+
+
+def test_a_reference_that_fades_quite_otherwise_has_no_say_and_the_answer_says_so():
+    cycles = np.arange(0, 200, 20)
+    table = pd.DataFrame({"cycle": cycles, "discharge_capacity_ah": 1.15 - 0.03 * np.sqrt(cycles)})
+    answer = rul.forecast(YOUNG, rul.Cell("other", 1.0, table))
+    assert "unlike the reference cells" in answer["warning"][0]
+    assert answer[LIVES].to_numpy() == pytest.approx(lives(YOUNG), rel=0.03)
 
 
 def test_a_reference_is_judged_by_the_threshold_of_the_cell_that_it_informs():

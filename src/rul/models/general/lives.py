@@ -14,7 +14,7 @@ from rul.models.general.records import rows_by
 from rul.models.general.references import References, encoded
 from rul.models.general.weights import Weights
 
-_COUNTS_FROM_WEIGHT = 0.02  # a reference with less has next to no say
+_COUNTS_FROM_WEIGHT = 0.05  # a reference with less has next to no say
 _LONGEST_LIFE_CYCLES = 200_000
 _ROLLOUT_POINTS = 40
 _SHARES = np.r_[0, SHAPE_SHARES, 1]
