@@ -17,7 +17,7 @@ TOO_EARLY = "too early to tell"
 
 _FALSE_VERDICTS = 0.1
 # As a share of the two groups' forecast errors; chosen so that the ratio's interval covers 90%.
-_ERROR_OF_GAP = 0.55
+_ERROR_OF_GAP = 0.65
 # Two designs within this factor of each other last equally long for most purposes.
 _ALIKE = 1.1
 _NUMBER = re.compile(r"-?\d+(\.\d+)?")
