@@ -64,7 +64,8 @@ def test_each_neural_model_trains_and_scores_each_row_once(tmp_path, capfd, mode
 
 def test_staged_training_with_frozen_columns_ends_as_on_one_process(tmp_path):
     words = [*QUICK, "model=progressive_lstm", "model.max_examples=300"]
-    words += ["model.schedules.c4.patience=3"]
+    # The default C4 varies its examples at random, which each process does its own way.
+    words += ["+experiment/fixed_steps=progressive_lstm"]
     assert train(*words, f"output_dir={tmp_path / 'one'}") == 0
     assert train(*words, *DDP, f"output_dir={tmp_path / 'two'}") == 0
     one, two = (pd.read_csv(tmp_path / name / "history.csv") for name in ("one", "two"))
