@@ -62,8 +62,8 @@ def test_every_output_names_the_weights_and_keeps_group_names_as_text(tmp_path, 
     tables = {name: table(out, name) for name in ("predictions", "soh", "groups", "differences")}
     (version,) = {version for rows in tables.values() for version in rows["weights"]}
     page, printed = text_of(out), capsys.readouterr().out
-    assert f"Weights: {version}" in page
-    assert f"Weights: {version}" in printed
+    assert f"Weights: version {version}" in page
+    assert f"Weights: version {version}" in printed
     assert tables["groups"].iloc[0, :4].tolist() == [f"'{MARKUP}", 3, 3, 200]
     assert tables["differences"].iloc[0, :2].tolist() == [f"'{MARKUP}", "B"]
     assert "<img src=x" not in (out / "report.html").read_text().replace("\\u003c", "<")

@@ -45,7 +45,7 @@ def write_forecast_report(
         "Forecast",
         sections,
         subtitle=f"{counted(len(forecast.cells), 'cell')}{by}. Ranges are 90% intervals. "
-        f"Weights: {forecast.weights_version}.",
+        f"Weights: version {forecast.weights_version}.",
         notices=notices,
     )
 

@@ -36,7 +36,7 @@ def terminal_lines(outlook: Outlook) -> Iterator[str]:
         yield from _on_groups(outlook.comparison)
     for notice in (*outlook.notices, *forecast.notices):
         yield f"Note: {notice}"
-    yield f"Ranges are 90% intervals. Weights: {forecast.weights_version}"
+    yield f"Ranges are 90% intervals. Weights: version {forecast.weights_version}"
 
 
 def headlines(outlook: Outlook) -> list[str]:
@@ -95,7 +95,7 @@ def _on_the_test(rows: pd.DataFrame) -> str:
     if len(running) == 1:
         text += f"The other should end {last}"
     elif ended:
-        text += f"Of the others, the first should end {first}, the last {last}"
+        text += f"The next should end {first}, the last {last}"
     else:
         text = f"All {len(rows):,} cells are running. The first should end {first}, the last {last}"
     if "end_date" in running and running["end_date"].notna().all():
