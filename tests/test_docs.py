@@ -7,6 +7,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from rul.models.general.weights import shipped_weights
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -15,6 +17,22 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_to_headings_find_them(page):
+    for target, heading in re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)\)", page.read_text()):
+        text = (page.parent / target if target else page).read_text().lower()
+        titles = [re.sub(r"[^\w -]", "", title) for title in re.findall(r"(?m)^#+ (.*)", text)]
+        assert heading in [title.replace(" ", "-") for title in titles], target
+
+
+def test_the_readme_quotes_the_figures_that_ship_with_the_weights():
+    measured = {row["situation"]: row for row in shipped_weights().card.measured}
+    for name in ("no reference", "one reference", "three references"):
+        row = measured[name]
+        quoted = f"| {row['general error']:.1%} | {row['mean_life error']:.0%} |"
+        assert f"{quoted} {row['coverage']:.0%} |" in (ROOT / "README.md").read_text()
 
 
 def test_a_new_model_takes_the_one_module_and_one_yaml_file_of_the_manual(tmp_path):

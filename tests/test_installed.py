@@ -10,8 +10,6 @@ from pathlib import Path
 
 import pytest
 
-from rul.readers.datasets.demo import simulate_cells
-
 ROOT = Path(__file__).parents[1]
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 OFFLINE = ["--no-deps", "--no-index", "--no-build-isolation"]
@@ -52,19 +50,14 @@ def installed(source, folder):
 def readme_commands():
     blocks = re.findall(r"(?s)```sh\n(.*?)```", (ROOT / "README.md").read_text())
     commands = [shlex.split(line, comments=True) for line in "".join(blocks).splitlines()]
-    # `make` and the installation are how these tests came to run.
-    return [words for words in commands if words and words[0] not in ("make", "pip", "source")]
+    # The rest is how these tests came to run.
+    return [words for words in commands if words[0] == "rul" or words[2:3] == ["rul.train"]]
 
 
 def test_the_readmes_commands_run_from_a_wheel(repository, tmp_path):
     call([*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, repository], tmp_path)
     environment = installed(next(tmp_path.glob("rul-*.whl")), tmp_path)
-    *aged, new = simulate_cells(n_cells=7)
-    capacity = ["cycle", "discharge_capacity_ah"]
-    (tmp_path / "aged_cells").mkdir()
-    for cell in aged:
-        cell.cycles[capacity].to_csv(tmp_path / "aged_cells" / f"{cell.cell_id}.csv", index=False)
-    new.until(100).cycles[capacity].to_csv(tmp_path / "new_cell.csv", index=False)
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
 
     printed = ""
     for words in readme_commands():
@@ -72,11 +65,13 @@ def test_the_readmes_commands_run_from_a_wheel(repository, tmp_path):
             # No test downloads a dataset: simulated cells stand in, trained on briefly.
             words.remove("data=mit")
             words += ["data.options.n_cells=6", "trainer.max_epochs=1", "intervals.min_cells=0"]
-            words += ["sweep.n_trials=2"] * ("-m" in words[2:])
         done = call(words, tmp_path, env=environment)
         assert "Warning" not in done.stderr
         printed += done.stdout
-    assert re.search(r"new_cell at cycle 100: about \d+ cycles left, \d+ to \d+", printed)
+    assert re.search(r"B1 at cycle 410: about \d+ cycles left, \d+ to \d+", printed)
+    assert "B lasts" in printed
+    assert "dual_cnn on demo" in printed
+    assert len(list(tmp_path.glob("outputs/*/report.html"))) == 2
 
 
 def test_it_trains_when_installed_from_git(repository, tmp_path):

@@ -22,8 +22,8 @@ from rul.prediction.references import UNCORRECTED, References
 from rul.prediction.shift import SHIFTED, UsualInputs
 from rul.prediction.training_range import TrainingRange
 from rul.settings import Settings
+from rul.wording import PAST_END_OF_LIFE
 
-PAST_END_OF_LIFE = "already past its end of life"
 NO_RUL = "this model estimates SOH and gives no RUL"
 TRAINED_ON_SIMULATION = "the model was trained on simulated cells"
 
