@@ -156,7 +156,8 @@ def test_trials_that_crash_die_or_diverge_are_recorded_and_the_rest_go_on(
             os.kill(os.getpid(), signal.SIGKILL)
         fit(self, train, val, fitter)
         if units == 3:
-            self.network.output.bias.data.fill_(float("nan"))
+            for parameter in self.network.parameters():
+                parameter.data.fill_(float("nan"))
 
     monkeypatch.setattr(DualCnnModel, "fit", faulty)
     words = [f"experiment={tmp_path / 'grid.yaml'}", *SWEEP[2:]]
