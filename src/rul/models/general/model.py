@@ -16,7 +16,7 @@ from rul.features.capacity.trends import has_history
 from rul.fitting.schedule import Schedule
 from rul.models.contract import Answer, Model, Query, SohSeries, State, answer_in_groups
 from rul.models.general.lives import estimate_lives
-from rul.models.general.network import Tokens
+from rul.models.general.network import MEDIAN, Tokens
 from rul.models.general.records import marks, record_of, up_to
 from rul.models.general.references import Reference, References, evenly
 from rul.models.general.training.episodes import EpisodeSettings, Laboratory, episodes
@@ -131,6 +131,8 @@ class General(Model[GeneralSettings]):
     def _answers(self, queries: Sequence[Query]) -> list[Answer]:
         records = [up_to(record_of(q.cell, in_hindsight=False), q.cycles[-1]) for q in queries]
         lives = estimate_lives(self.weights, records, [q.cycles for q in queries], self.references)
+        # A run is scored in cycles, not as a share of the life.
+        lives = replace(lives, point=lives.quantiles[:, MEDIAN])
         answers, start = [], 0
         for query in queries:
             rows = range(start, start := start + len(query.cycles))
