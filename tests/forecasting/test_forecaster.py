@@ -94,6 +94,16 @@ def test_a_reference_is_judged_by_the_threshold_of_the_cell_that_it_informs():
     assert lives(young, like=AGED) == pytest.approx(lives(young, like=same))
 
 
+def test_a_reference_that_was_dead_from_the_start_has_no_say():
+    assert lives(YOUNG, like=replace(AGED[0], cycle_life=0)) == pytest.approx(lives(YOUNG))
+
+
+def test_a_healthy_cell_far_older_than_any_in_training_is_not_about_to_end():
+    answer = rul.forecast(knee_cell("old", 600_000, until=300_000, every=5000, knee=0)).iloc[0]
+    assert answer["rul_high"] > 100_000
+    assert "a life outside" in answer["warning"]
+
+
 def test_outliers_move_the_answer_little():
     cell = knee_cell("c", 600, until=400, knee=0.3)
     table = cell.cycles.copy()

@@ -89,7 +89,11 @@ def chosen_references(
 
     def usable(cells: Sequence[Known]) -> list[Reference]:
         found = (one.reference(threshold_soh) for one in cells if one.can_inform)
-        return [one for one in found if (one.life_cycles or np.inf) > one.record.cycles[1]]
+        return [
+            one
+            for one in found
+            if one.life_cycles is None or one.life_cycles > one.record.cycles[1]
+        ]
 
     named = usable(given)
     others = usable(neighbours)

@@ -15,7 +15,7 @@ from rul.models.general.references import References, encoded
 from rul.models.general.weights import Weights
 
 _COUNTS_FROM_WEIGHT = 0.05  # a reference with less has next to no say
-_LONGEST_LIFE_CYCLES = 200_000
+_LONGEST_LIFE_CYCLES, _LONGEST_AGES = 200_000, 20  # whichever is more
 _ROLLOUT_POINTS = 40
 _SHARES = np.r_[0, SHAPE_SHARES, 1]
 _SCATTER_TO_BAND = 1.7  # a mean miss of the neighbours' line, to 90% of a normal noise
@@ -98,8 +98,10 @@ def estimate_lives(
     outputs = network.outputs(raw.astype(float))
     widened = weights.card.widening.apply(outputs.quantiles, evidence_of(ended, running))
 
+    longest = np.maximum(_LONGEST_LIFE_CYCLES, _LONGEST_AGES * now[:, None])
+
     def in_cycles(log_ratios: np.ndarray) -> np.ndarray:
-        lives = np.minimum(found.ages[:, None] * (1 + np.exp(log_ratios)), _LONGEST_LIFE_CYCLES)
+        lives = np.minimum(found.ages[:, None] * (1 + np.exp(log_ratios)), longest)
         return np.maximum(lives, now[:, None] + 1)
 
     quantiles = in_cycles(widened)
