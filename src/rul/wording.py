@@ -14,3 +14,9 @@ def listed(names: Sequence[str], most: int = 3) -> str:
     """The first few names: "a, b, c and 9 more"."""
     more = len(names) - most
     return ", ".join(names[:most]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def first_refusal(refusals: Sequence[str]) -> str:
+    """One message for when every cell was refused."""
+    others = counted(len(refusals) - 1, "other cell was", "other cells were")
+    return refusals[0] + (f" {others} refused too." if refusals[1:] else "")

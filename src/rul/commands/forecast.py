@@ -1,7 +1,6 @@
 """Forecast when each cell of a running test ends, and which design lasts longer. No training."""
 
 import argparse
-from pathlib import Path
 
 from rul.commands.model_input import check_output_folder, cycle_number, exit_status
 from rul.commands.reading import (
@@ -11,7 +10,6 @@ from rul.commands.reading import (
     printable,
     read_from_arguments,
 )
-from rul.errors import RulError
 from rul.fitting.startup import heavy_imports
 
 
@@ -37,18 +35,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    folder, inputs = arguments.out, given_paths(arguments)
-    check_output_folder(folder, inputs)
     with heavy_imports():
         from rul.forecasting.forecaster import forecast_cells
         from rul.groups.outlook import GROUP_FILES, grouping_of, outlook_of
         from rul.reports.forecast.page import write_forecast_report
         from rul.reports.forecast.words import terminal_lines
 
-    outputs = {(folder / name).resolve() for name in GROUP_FILES}
-    for path in inputs:
-        if Path(path).expanduser().resolve() in outputs:
-            raise RulError(f"{path}: it is both an input and an output. Choose another --out.")
+    folder = arguments.out
+    check_output_folder(folder, given_paths(arguments), GROUP_FILES)
     reading = read_from_arguments(arguments)
     grouping = None if arguments.by is None else grouping_of(reading.cells, arguments.by)
     forecast = forecast_cells(

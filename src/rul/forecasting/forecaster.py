@@ -17,7 +17,7 @@ from rul.models.general.lives import Lives, estimate_lives
 from rul.models.general.network import LEVELS
 from rul.models.general.references import References
 from rul.models.general.weights import Weights, read_weights, shipped_weights
-from rul.wording import PAST_END_OF_LIFE, counted
+from rul.wording import PAST_END_OF_LIFE, first_refusal
 
 __all__ = ["LEVELS", "Forecast", "forecast_cells"]
 
@@ -155,9 +155,9 @@ def _answerable(cells: Sequence[Cell], at_cycle: int | None) -> tuple[list[Known
             continue
         refusals.append(f"cell {cell.cell_id}: {cause}")
     if not asked:
-        first, *others = refusals or ["there are no cells to forecast. Give at least one."]
-        more = f" {counted(len(others), 'other cell was', 'other cells were')} refused too."
-        raise RulError(first + more * bool(others))
+        raise RulError(
+            first_refusal(refusals or ["there are no cells to forecast. Give at least one."])
+        )
     return asked, refusals
 
 

@@ -21,7 +21,7 @@ from rul.prediction.result import (
     tables_with_truth,
 )
 from rul.prediction.training_range import OUTSIDE
-from rul.wording import counted, listed
+from rul.wording import first_refusal, listed
 
 
 def answerable(
@@ -35,9 +35,7 @@ def answerable(
         except RulError as error:
             refusals.append(str(error))
     if not queries:
-        others = counted(len(refusals) - 1, "other cell was", "other cells were")
-        more = f" {others} refused too." if refusals[1:] else ""
-        raise RulError(refusals[0] + more)
+        raise RulError(first_refusal(refusals))
     return queries, refusals
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from rul.models.general.inputs import Moments, Record, moments
 from rul.models.general.network import Encoded, FadeNetwork, Tokens
+from rul.models.general.records import rows_by
 
 CELLS, MOMENTS = 14, 8  # of a test in training, and of each of its cells
 _MOMENTS = 2 * MOMENTS  # more than in training is steadier; each then counts for less
@@ -86,12 +87,11 @@ def _count(weights: np.ndarray) -> np.ndarray:
 
 def _rows(cell: Reference) -> np.ndarray:
     """Spread over the life; of a record that stops before its end, the last row is among them."""
-    cycles = cell.record.cycles
     shares = moment_shares((np.arange(_MOMENTS) + 0.5) / _MOMENTS)
     if cell.life_cycles is None:
         shares[-2:] = 1
-    end = min(cell.life_cycles or np.inf, cycles[-1])
-    return np.maximum(np.searchsorted(cycles, shares * end, side="right") - 1, 0)
+    end = min(cell.life_cycles or np.inf, cell.record.cycles[-1])
+    return np.maximum(rows_by(cell.record, shares * end), 0)
 
 
 def evenly(cells: Sequence[Reference], most: int) -> list[Reference]:
