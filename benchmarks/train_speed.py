@@ -25,7 +25,7 @@ from rul.configs.composing import quoted
 from rul.fitting.fitter import Fitter
 from rul.fitting.progress import Observer
 from rul.runs.data import load_splits
-from rul.runs.observers import ProgressBar
+from rul.runs.progress_display import ProgressBar
 from rul.runs.run import run
 from rul.runs.training import fit
 from tests.small_runs import config_of

@@ -15,7 +15,7 @@ import torch
 import torch.distributed as dist
 
 from rul.errors import RulError
-from rul.fitting import followers, launchers, ranks
+from rul.fitting import ddp_workers, launchers, ranks
 from rul.fitting.devices import device_indices
 from rul.fitting.launchers import Place, launched_place, name_meeting_point
 from rul.fitting.trainer_settings import TrainerSettings
@@ -171,11 +171,11 @@ def test_after_a_failure_nccl_is_aborted_and_never_asked_to_wait_for_the_others(
 
 @linux_only
 def test_a_leader_that_waits_for_a_dead_follower_is_ended_with_a_message(monkeypatch, capfd):
-    monkeypatch.setattr(followers, "_GRACE_S", 0.05)
-    monkeypatch.setattr(followers, "_PROGRAM", "print(flush=True); exit('CUDA out of memory')")
+    monkeypatch.setattr(ddp_workers, "_GRACE_S", 0.05)
+    monkeypatch.setattr(ddp_workers, "_PROGRAM", "print(flush=True); exit('CUDA out of memory')")
     if (leader := os.fork()) == 0:
         try:
-            team = followers.Followers()
+            team = ddp_workers.Followers()
             print(team.folder, file=sys.stderr, flush=True)
             with team.watched():
                 team.start(size=2, kind="cuda")
@@ -190,11 +190,11 @@ def test_a_leader_that_waits_for_a_dead_follower_is_ended_with_a_message(monkeyp
 
 @linux_only
 def test_a_follower_does_not_outlive_a_killed_leader(monkeypatch, capfd):
-    waiting = "import time, rul.fitting.followers as f; f.report_to_parent(); time.sleep(60)"
-    monkeypatch.setattr(followers, "_PROGRAM", waiting)
+    waiting = "import time, rul.fitting.ddp_workers as f; f.report_to_parent(); time.sleep(60)"
+    monkeypatch.setattr(ddp_workers, "_PROGRAM", waiting)
     if (leader := os.fork()) == 0:
         try:
-            team = followers.Followers()
+            team = ddp_workers.Followers()
             team.start(size=2, kind="cuda")
             print(team.processes[0].pid, team.folder, flush=True)
         finally:

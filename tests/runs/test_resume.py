@@ -9,8 +9,8 @@ import pytest
 
 from rul.configs.resuming import resume_command
 from rul.fitting.stage import Stage
-from rul.runs.claim import claimed
 from rul.runs.folder import read_config, write_yaml
+from rul.runs.folder_lock import claimed
 from tests.interruptions import (
     TINY,
     before_each_step,

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 import torch
 
-from rul.sweeps import faults, sweep
+from rul.sweeps import gpu_faults, sweep
 from rul.sweeps import trial as trials
 from rul.sweeps.objective import Objective
 from tests.interruptions import TINY, linux_only, train
@@ -78,7 +78,7 @@ def test_without_any_free_gpu_the_sweep_fails_and_the_same_command_goes_on(run, 
 def test_a_trial_that_is_itself_at_fault_fails_alone(
     run, tmp_path, monkeypatch, error, mostly_free, expected_order
 ):
-    monkeypatch.setattr(faults, "is_mostly_free", lambda device: mostly_free)
+    monkeypatch.setattr(gpu_faults, "is_mostly_free", lambda device: mostly_free)
     spoilt = []
 
     def error_of(gpu, trial):
@@ -103,11 +103,11 @@ def test_a_trial_that_is_itself_at_fault_fails_alone(
     ],
 )
 def test_which_errors_may_be_the_gpus(error, of_the_gpu):
-    assert faults.is_of_the_gpu(error) == of_the_gpu
+    assert gpu_faults.is_of_the_gpu(error) == of_the_gpu
 
 
 def test_a_gpu_is_mostly_free_if_over_half_of_it_is(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_initialized", lambda: True)
     monkeypatch.setattr(torch.cuda, "empty_cache", lambda: None)
     monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device: ([39, 41][device], 80))
-    assert [faults.is_mostly_free(device) for device in (0, 1)] == [False, True]
+    assert [gpu_faults.is_mostly_free(device) for device in (0, 1)] == [False, True]

@@ -19,7 +19,7 @@ from rul.cells.end_of_life import (
 from rul.cells.kinds import PARTIAL
 from rul.cells.kinds.discharges import LEAST_FULL
 from rul.cells.kinds.judging import Judgement, texts_of
-from rul.cells.kinds.tracks import MATURE_ROWS
+from rul.cells.kinds.regimes import MATURE_ROWS
 from rul.errors import RulError
 
 

@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
         from rul.forecasting.forecaster import forecast_cells
         from rul.groups.outlook import GROUP_FILES, grouping_of, outlook_of
         from rul.reports.forecast.page import write_forecast_report
-        from rul.reports.forecast.words import terminal_lines
+        from rul.reports.forecast.sentences import terminal_lines
 
     folder = arguments.out
     check_output_folder(folder, given_paths(arguments), GROUP_FILES)

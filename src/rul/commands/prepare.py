@@ -30,7 +30,7 @@ def run(arguments: argparse.Namespace) -> int:
     from rul.cells.describing import with_stored_kinds
     from rul.cells.tables import index_path, refuse_to_overwrite, write_cycle_tables
     from rul.readers.discovery.paths import Skipped
-    from rul.readers.metadata.earlier import EarlierIndex
+    from rul.readers.metadata.user_edits import EarlierIndex
     from rul.reports.data import write_data_report
 
     folder = arguments.out

@@ -16,7 +16,7 @@ from rul.models.registry import register
 from rul.prediction import Predictor
 from rul.runs.config import RunConfig
 from rul.runs.data import check_signals
-from rul.runs.observers import progress_bars
+from rul.runs.progress_display import progress_bars
 from rul.runs.training import train_and_score
 from rul.settings.dotted_keys import assigned, flattened, within
 

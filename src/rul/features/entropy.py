@@ -11,7 +11,7 @@ from scipy.special import entr
 
 from rul.cells import Cell, columns
 from rul.errors import RulError
-from rul.features.remembering import remembered
+from rul.features.caching import remembered
 from rul.settings import Settings
 
 Phase = Literal["discharge", "charge"]

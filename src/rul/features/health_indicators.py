@@ -11,8 +11,8 @@ from scipy.ndimage import median_filter, minimum_filter1d
 
 from rul.cells import Cell, columns
 from rul.errors import RulError
+from rul.features.caching import remembered
 from rul.features.charge_profiles import ChargeShare, partial_charges
-from rul.features.remembering import remembered
 from rul.features.scaling import ScalingMethod
 from rul.settings import Settings
 

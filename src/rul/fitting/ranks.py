@@ -22,8 +22,8 @@ from lightning.pytorch.strategies import DDPStrategy
 
 from rul.errors import RulError
 from rul.fitting import threads
+from rul.fitting.ddp_workers import Followers, report_to_parent
 from rul.fitting.devices import device_indices, device_kind, local_devices
-from rul.fitting.followers import Followers, report_to_parent
 from rul.fitting.launchers import Place, launched_place, name_interface, name_meeting_point
 from rul.fitting.progress import DivergedError
 from rul.fitting.trainer_settings import TrainerSettings

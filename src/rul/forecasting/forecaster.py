@@ -9,9 +9,9 @@ import pandas as pd
 
 from rul.cells import Cell
 from rul.errors import RulError
-from rul.forecasting import remarks
+from rul.forecasting import messages
 from rul.forecasting.calendar import with_dates
-from rul.forecasting.kin import Known, chosen_references, families, own_places
+from rul.forecasting.reference_selection import Known, chosen_references, families, own_places
 from rul.models.contract import ROLLOUT, SohSeries
 from rul.models.general.lives import Lives, estimate_lives
 from rul.models.general.network import LEVELS
@@ -69,8 +69,8 @@ def forecast_cells(
         for row, place in enumerate(places):
             threshold = asked[place].record.threshold_soh
             soh_now[place] = threshold + lives.margin_now_soh[row]
-            warnings[place] = remarks.warnings(asked[place], lives, row, bool(given))
-            rests_on[place] = remarks.rests_on(lives.ended[row], lives.running[row])
+            warnings[place] = messages.warnings(asked[place], lives, row, bool(given))
+            rests_on[place] = messages.rests_on(lives.ended[row], lives.running[row])
             rollouts[place] = lives.rollout(row, threshold)
     answered = [one.cell for one in asked]
     cycles = np.array([cell.cycle_numbers[-1] for cell in answered])
@@ -101,7 +101,7 @@ def forecast_cells(
         soh=_soh_table(answered, dict(sorted(rollouts.items()))).assign(weights=used.card.version),
         life_quantiles=quantiles,
         refusals=refusals,
-        notices=remarks.notices(asked, like, useless, used.card),
+        notices=messages.notices(asked, like, useless, used.card),
         weights_version=used.card.version,
         measured=pd.DataFrame(used.card.measured),
     )

@@ -13,7 +13,7 @@ from rul.files import write_csv
 from rul.forecasting.forecaster import LEVELS, Forecast
 from rul.groups.comparison import Comparison, check_group_count, compare_groups, rows_by_group
 from rul.groups.lives import Lives
-from rul.groups.unlike import unlike_their_group
+from rul.groups.outliers import unlike_their_group
 from rul.readers.metadata.lookup import metadata_column
 from rul.wording import counted, listed
 

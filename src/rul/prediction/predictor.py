@@ -17,10 +17,10 @@ from rul.evaluation.metrics import NEVER_CROSSES
 from rul.evaluation.protocol import EvaluationSettings
 from rul.features.history import last_valid_rows
 from rul.models.contract import LIFE, Answer, Model, Query
-from rul.prediction.own_fade import FadeHabit, second_opinion
 from rul.prediction.references import UNCORRECTED, References
 from rul.prediction.shift import SHIFTED, UsualInputs
 from rul.prediction.training_range import TrainingRange
+from rul.prediction.trend_check import FadeHabit, second_opinion
 from rul.settings import Settings
 from rul.wording import PAST_END_OF_LIFE
 

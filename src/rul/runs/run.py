@@ -13,10 +13,10 @@ from rul.prediction.result import Result
 from rul.prediction.saved import MODEL_FOLDER, save
 from rul.reports.run import write_run_report
 from rul.runs import folder as run_folder
-from rul.runs.claim import claimed, refuse_if_input
 from rul.runs.config import RunConfig
 from rul.runs.data import check_signals, load_splits
-from rul.runs.observers import BestEpochPage, progress_bars
+from rul.runs.folder_lock import claimed, refuse_if_input
+from rul.runs.progress_display import BestEpochPage, progress_bars
 from rul.runs.repeats import pooled, read_repeat, repeats
 from rul.runs.tracking.opening import check_loggers, open_tracker
 from rul.runs.training import evaluation_settings, train_and_score

@@ -21,7 +21,6 @@ from rul.evaluation.protocol import (
 from rul.fitting.fitter import Fitter
 from rul.models.baselines.mean_life import mean_life_cycles
 from rul.models.contract import Model, Query
-from rul.prediction.own_fade import FadeHabit
 from rul.prediction.predictor import Predictor, Training, cell_digest
 from rul.prediction.result import (
     Result,
@@ -33,6 +32,7 @@ from rul.prediction.result import (
 )
 from rul.prediction.shift import UsualInputs
 from rul.prediction.training_range import TrainingRange
+from rul.prediction.trend_check import FadeHabit
 from rul.runs.calibrating import Asked, calibrate
 from rul.runs.config import RunConfig
 from rul.runs.data import check_signals

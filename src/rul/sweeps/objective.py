@@ -10,7 +10,7 @@ from rul.datamodules.batches import Examples
 from rul.datamodules.splits import Splits
 from rul.errors import RulError
 from rul.evaluation.protocol import evaluation_query, usable_cycles
-from rul.features.remembering import remembering
+from rul.features.caching import remembering
 from rul.fitting.fitter import Fitter
 from rul.fitting.stage import Stage
 from rul.models.baselines.mean_life import mean_life_cycles, remaining_cycles

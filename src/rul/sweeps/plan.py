@@ -17,7 +17,7 @@ from rul.fitting.devices import device_indices, device_kind
 from rul.runs.config import RunConfig
 from rul.settings import Settings
 from rul.settings.dotted_keys import assigned, differing, flattened
-from rul.sweeps.earlier import as_begun
+from rul.sweeps.legacy_defaults import as_begun
 from rul.sweeps.space import Space
 
 

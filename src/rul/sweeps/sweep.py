@@ -13,11 +13,11 @@ from rul.datamodules.splits import Splits
 from rul.errors import RulError
 from rul.fitting import threads
 from rul.runs import folder as run_folder
-from rul.runs.claim import refuse_if_input, refuse_if_used
 from rul.runs.data import check_signals, fingerprint, load_splits
+from rul.runs.folder_lock import refuse_if_input, refuse_if_used
 from rul.runs.tracking.opening import check_loggers
-from rul.sweeps.earlier import EDITION, EDITION_KEY
-from rul.sweeps.faults import DeviceFaultError, SpoiltProcessError
+from rul.sweeps.gpu_faults import DeviceFaultError, SpoiltProcessError
+from rul.sweeps.legacy_defaults import EDITION, EDITION_KEY
 from rul.sweeps.objective import Objective
 from rul.sweeps.plan import Plan
 from rul.sweeps.results import Outcome, trial_line, write_report, write_tables

@@ -17,7 +17,7 @@ from rul.models.contract import Model
 from rul.runs.config import RunConfig
 from rul.runs.tracking.opening import open_tracker
 from rul.runs.training import fit
-from rul.sweeps import faults
+from rul.sweeps import gpu_faults
 from rul.sweeps.objective import Objective
 from rul.sweeps.pruning import Pruner
 from rul.sweeps.study import SharedStudy
@@ -62,17 +62,17 @@ def run_trial(
     except Exception as error:
         kind = "" if isinstance(error, RulError) else f"{type(error).__name__}: "
         cause = " ".join(f"{kind}{error}".split())[:_LONGEST_ERROR]
-        of_the_gpu, spoilt = faults.is_of_the_gpu(error), faults.spoils_process(error)
+        of_the_gpu, spoilt = gpu_faults.is_of_the_gpu(error), gpu_faults.spoils_process(error)
         state, score = TrialState.FAIL, None
     if state == TrialState.FAIL:
         model = None  # its weights may still be on the GPU
-        if of_the_gpu and not device_works and not faults.is_mostly_free(device):
-            raise faults.DeviceFaultError(cause)
+        if of_the_gpu and not device_works and not gpu_faults.is_mostly_free(device):
+            raise gpu_faults.DeviceFaultError(cause)
         trial.set_user_attr("error", cause)
     trial.set_user_attr("stages", pruner.stages)
     trial.set_user_attr("epochs", pruner.epochs)
     trial.set_user_attr("duration_s", round(time.perf_counter() - started_s, 2))
     study.optuna.tell(trial, score, state)
     if spoilt:
-        raise faults.SpoiltProcessError
+        raise gpu_faults.SpoiltProcessError
     return state

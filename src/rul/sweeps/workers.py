@@ -15,7 +15,7 @@ import torch
 
 from rul.errors import RulError
 from rul.fitting.threads import Allowance, allowance, sparing
-from rul.sweeps.faults import DeviceFaultError, SpoiltProcessError
+from rul.sweeps.gpu_faults import DeviceFaultError, SpoiltProcessError
 
 Work = Callable[[int], None]
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from rul.cells import Cell
 from rul.forecasting.forecaster import known_at, running_lives
-from rul.forecasting.kin import Known, chosen_references
+from rul.forecasting.reference_selection import Known, chosen_references
 from rul.models.contract import Model, Query
 from rul.models.general.calibration import evidence_of
 from rul.models.general.inputs import Record

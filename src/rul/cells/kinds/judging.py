@@ -9,8 +9,8 @@ import pandas as pd
 
 from rul.cells import columns, kinds
 from rul.cells.kinds.discharges import Discharges, is_smooth
-from rul.cells.kinds.hindsight import review
-from rul.cells.kinds.tracks import Tracks, follow
+from rul.cells.kinds.regimes import Tracks, follow
+from rul.cells.kinds.retrospective_labels import review
 
 # Flags that only compare a capacity with the last few, which the tracks do better.
 _DOUBTS = ("sudden drop", "sensor spike", kinds.TWO_CYCLES)

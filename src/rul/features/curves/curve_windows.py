@@ -9,9 +9,9 @@ import numpy as np
 from pydantic import Field, PositiveInt, model_validator
 
 from rul.cells import Cell, columns
+from rul.features.caching import remembered
 from rul.features.curves.voltage_grid import common_grid_v, curves_on_grid
 from rul.features.history import last_valid_rows
-from rul.features.remembering import remembered
 from rul.features.scaling import ScalingMethod
 from rul.settings import Settings
 

@@ -20,7 +20,7 @@ from rul.datamodules.batches import InMemoryData
 from rul.errors import RulError
 from rul.fitting import ranks
 from rul.fitting.parts.callbacks import stage_callbacks
-from rul.fitting.parts.relay import Relay
+from rul.fitting.parts.forwarding_logger import Relay
 from rul.fitting.progress import EpochCloser, Progress
 from rul.fitting.stage import Stage
 from rul.fitting.trainer_settings import TrainerSettings

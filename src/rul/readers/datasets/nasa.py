@@ -18,7 +18,7 @@ from rul.cycling.trace import SECONDS_PER_HOUR, Samples, join
 from rul.errors import RulError
 from rul.readers.collecting import OnError, damaged, files_under, holds_only, reporting
 from rul.readers.exports.assembly import assemble
-from rul.readers.exports.facts import TEMPERATURE
+from rul.readers.exports.cell_attributes import TEMPERATURE
 from rul.readers.exports.headers.aliases import squash
 from rul.readers.exports.options import ReadOptions
 from rul.readers.exports.pieces import Piece

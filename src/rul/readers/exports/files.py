@@ -16,7 +16,7 @@ from rul.readers.exports.pieces import Piece
 from rul.readers.exports.samples.sample_tables import read_sample_pieces
 from rul.readers.exports.summaries.per_cycle import read_cycle_pieces
 from rul.tabular import Table, read_tables
-from rul.tabular.remarks import without_sums_below
+from rul.tabular.footers import without_sums_below
 
 # Maccor's extension is the number of the channel.
 _EXTENSIONS = re.compile(

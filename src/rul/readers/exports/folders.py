@@ -12,7 +12,7 @@ from rul.cells import Cell
 from rul.errors import RulError
 from rul.readers.collecting import OnError, reporting
 from rul.readers.exports.assembly import assemble
-from rul.readers.exports.facts import agree_on_metadata
+from rul.readers.exports.cell_attributes import agree_on_metadata
 from rul.readers.exports.files import file_stem, pieces_of_tables, read_pieces
 from rul.readers.exports.frames import table_of_frame
 from rul.readers.exports.grouping import Group, common_stem, group_pieces

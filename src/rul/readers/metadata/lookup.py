@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from rul.cells import Cell
 from rul.errors import RulError
-from rul.readers.exports.facts import label_key
+from rul.readers.exports.cell_attributes import label_key
 from rul.readers.exports.headers.aliases import squash
 from rul.readers.exports.headers.recognition import recognise
 

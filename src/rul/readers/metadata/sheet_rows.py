@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rul.errors import RulError
-from rul.readers.exports.facts import plain_attribute, read_attributes, read_metadata
+from rul.readers.exports.cell_attributes import plain_attribute, read_attributes, read_metadata
 from rul.readers.exports.headers.aliases import squash
 from rul.readers.exports.headers.fields import Fields
 from rul.readers.exports.options import ReadOptions

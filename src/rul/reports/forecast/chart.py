@@ -14,7 +14,7 @@ from rul.groups.outlook import Outlook
 from rul.reports.figures.fade import MOST_IN_OVERVIEW, Line, fade_lines, frame_fade, joined
 from rul.reports.figures.scale import spread, until_floor
 from rul.reports.figures.style import COLOURS, MUTED_COLOUR, SOH_TITLE, cells_figure, plain
-from rul.reports.forecast.words import cell_answer
+from rul.reports.forecast.sentences import cell_answer
 
 _PALETTE = (
     *COLOURS[:6],

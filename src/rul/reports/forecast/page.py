@@ -7,7 +7,7 @@ import pandas as pd
 
 from rul.groups.outlook import Outlook
 from rul.reports.figures.fade import MOST_IN_OVERVIEW
-from rul.reports.forecast import words
+from rul.reports.forecast import sentences
 from rul.reports.forecast.chart import forecast_chart, last_cycle_shown
 from rul.reports.forecast.groups import group_sections
 from rul.reports.notes import assumed_nominal_notice, kinds_of_notes
@@ -27,7 +27,7 @@ def write_forecast_report(
     path: Path, outlook: Outlook, unread: Sequence[str] = (), sheet_notes: Sequence[str] = ()
 ) -> None:
     forecast, missing = outlook.forecast, [*unread, *outlook.forecast.refusals]
-    findings = [Finding(text) for text in words.headlines(outlook)]
+    findings = [Finding(text) for text in sentences.headlines(outlook)]
     sections = [
         Section("", findings=findings, figures=[forecast_chart(outlook)]),
         _cells_section(outlook),
@@ -59,7 +59,7 @@ def _notices(outlook: Outlook, missing: int) -> Iterator[str]:
         have = counted(missing, "cell or file has", "cells or files have")
         yield f"{have} no forecast; see below."
     yield from assumed_nominal_notice(cells)
-    warnings = words.running_warnings(rows)
+    warnings = sentences.running_warnings(rows)
     if warned := int((warnings != "").sum()):
         carry = f"{counted(warned, 'forecast carries', 'forecasts carry')} a warning, in the table."
         yield f"Warning: {warnings.iat[0]}." if len(rows) == 1 else carry
@@ -69,7 +69,7 @@ def _notices(outlook: Outlook, missing: int) -> Iterator[str]:
 def _cells_section(outlook: Outlook) -> Section:
     rows = outlook.forecast.predictions.reset_index(drop=True)
     running = ~rows["ended"]
-    remarks = zip(outlook.unlike, words.running_warnings(rows), strict=True)
+    remarks = zip(outlook.unlike, sentences.running_warnings(rows), strict=True)
     table = pd.DataFrame(
         {
             "cell": rows["cell_id"],
@@ -90,7 +90,7 @@ def _cells_section(outlook: Outlook) -> Section:
             ],
         }
     )
-    texts = words.on_unlike_cells(outlook) if len(rows) > 1 else []
+    texts = sentences.on_unlike_cells(outlook) if len(rows) > 1 else []
     if len(rows) > 1:
         texts.append("Click a heading to sort, or a row to find its cell in the chart.")
     if len(rows) > MOST_IN_OVERVIEW:

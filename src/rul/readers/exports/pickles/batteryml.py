@@ -16,7 +16,7 @@ from rul.cells import columns
 from rul.cells.parquet import table_of
 from rul.cycling.trace import Samples
 from rul.errors import RulError
-from rul.readers.exports.facts import CHEMISTRY, TEMPERATURE
+from rul.readers.exports.cell_attributes import CHEMISTRY, TEMPERATURE
 from rul.readers.exports.headers.fields import clean_name
 from rul.readers.exports.pickles.plain_data import load_plain_data, plain
 from rul.readers.exports.pieces import Piece

@@ -6,7 +6,7 @@ import numpy as np
 
 from rul.cycling.samples import Samples
 from rul.cycling.trace import SECONDS_PER_HOUR
-from rul.readers.exports.facts import add_facts
+from rul.readers.exports.cell_attributes import add_facts
 from rul.readers.exports.headers.aliases import names_discharge
 from rul.readers.exports.headers.fields import Fields
 from rul.readers.exports.pieces import Piece

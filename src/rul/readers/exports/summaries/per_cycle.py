@@ -7,7 +7,7 @@ import numpy as np
 
 from rul.cells import columns
 from rul.errors import RulError
-from rul.readers.exports.facts import add_facts
+from rul.readers.exports.cell_attributes import add_facts
 from rul.readers.exports.headers.aliases import names_discharge
 from rul.readers.exports.headers.fields import Fields
 from rul.readers.exports.pieces import Piece

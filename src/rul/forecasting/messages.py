@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rul.cells import Cell
-from rul.forecasting.kin import Known
+from rul.forecasting.reference_selection import Known
 from rul.models.general.lives import Lives
 from rul.models.general.records import marks
 from rul.models.general.weights import Card

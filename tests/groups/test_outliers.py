@@ -1,6 +1,6 @@
 import numpy as np
 
-from rul.groups.unlike import unlike_their_group
+from rul.groups.outliers import unlike_their_group
 from tests.cell_makers import fading_cell
 
 

@@ -20,7 +20,7 @@ OUTLIVING = "it is set to outlive the model's prediction"
 DISAGREES = "its own fade disagrees with the model"
 
 # The 5%, 50% and 95% quantiles of log(RUL / age), as weights of `OwnFade.inputs`.
-# benchmarks/own_fade.py fits them, on the cells of eleven laboratories.
+# benchmarks/trend_check.py fits them, on the cells of eleven laboratories.
 _QUANTILE_WEIGHTS = np.array([[-1.10, 0.71, -0.58], [-0.23, 0.85, -0.92], [0.68, 1.06, -0.29]])
 # (start, end) as shares of the age: two that end now, and the time before them.
 _WINDOWS = np.array([(0.75, 1), (0.5, 1), (0.1, 0.5)])

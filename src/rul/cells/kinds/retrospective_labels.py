@@ -13,7 +13,7 @@ from rul.cells.kinds.discharges import (
     Discharge,
     Discharges,
 )
-from rul.cells.kinds.tracks import MATURE_ROWS, Track, Tracks
+from rul.cells.kinds.regimes import MATURE_ROWS, Track, Tracks
 
 _SPELL_ROWS = 25  # a longer start under other conditions is a part of the life
 _RETURN_ROWS = 3

@@ -1,6 +1,6 @@
 """Fit the nine weights of the second opinion, and see how it holds in a laboratory left out.
 
-    python benchmarks/own_fade.py MIT_DIR LABS_DIR
+    python benchmarks/trend_check.py MIT_DIR LABS_DIR
 
 Each laboratory has the same say. Of MIT, only the training cells are used.
 """
@@ -15,7 +15,7 @@ from sklearn.linear_model import QuantileRegressor
 
 import rul
 from rul.cells import Cell
-from rul.prediction.own_fade import OwnFade
+from rul.prediction.trend_check import OwnFade
 
 SHARES = np.r_[0.03, 0.06, np.arange(1, 10) / 10, 0.95]
 INPUTS = ["constant", "log line", "bend"]

@@ -4,7 +4,7 @@ import pytest
 
 import rul
 from rul.cells import Cell
-from rul.prediction.own_fade import DISAGREES, OUTLIVED, OUTLIVING, OwnFade
+from rul.prediction.trend_check import DISAGREES, OUTLIVED, OUTLIVING, OwnFade
 from tests.cell_makers import fading_cell
 from tests.early_cells import early_cell
 from tests.predictors import result_of
