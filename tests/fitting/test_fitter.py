@@ -5,6 +5,9 @@ import torch
 
 from rul.fitting.fitter import Fitter
 from rul.fitting.progress import DivergedError, Observer
+from rul.fitting.schedule import Schedule
+from rul.fitting.stage import Stage
+from rul.fitting.trainer_settings import TrainerSettings
 from tests.fitting.lines import fit_line, points
 
 
@@ -58,3 +61,16 @@ def test_a_checkpoint_of_release_1_still_resumes(tmp_path):
     torch.testing.assert_close(
         fit_line(Fitter(checkpoints=tmp_path)).state_dict(), line.state_dict()
     )
+
+
+@pytest.mark.processor
+def test_a_users_own_lstm_trains_under_mixed_precision():
+    class Recurrent(Stage):
+        def loss(self, batch):
+            return (self.network(batch[0][:, None])[0][:, 0] - 0.5).square().mean()
+
+    fitter = Fitter(trainer=TrainerSettings(precision="bf16-mixed")).start()
+    schedule = Schedule(max_epochs=4, batch_size=4, learning_rate=0.1)
+    fitter.fit("lstm", Recurrent(torch.nn.LSTM(1, 2, batch_first=True), schedule), points(8), None)
+    assert fitter.history[-1]["train_loss"] < fitter.history[0]["train_loss"] / 2
+    assert torch.backends.mkldnn.enabled

@@ -4,6 +4,7 @@ import torch
 from rul.networks.charge_cnn import ChargeNetwork, ChargeNetworkShape
 
 
+@pytest.mark.processor
 @pytest.mark.parametrize("kind", ["cnn1", "mlp"])
 def test_mixed_precision_does_not_round_the_state_of_health(kind):
     torch.manual_seed(0)

@@ -151,6 +151,7 @@ def test_a_launched_process_that_loses_its_peer_ends_with_a_message(tmp_path, ca
     assert "another process of the distributed training ended" in line
 
 
+@pytest.mark.processor
 @pytest.mark.parametrize("model", NEURAL)
 def test_mixed_precision_trains_on_the_cpu(tmp_path, monkeypatch, model):
     autocast = set()

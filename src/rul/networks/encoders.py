@@ -6,6 +6,7 @@ import torch
 from pydantic import Field, PositiveInt
 from torch import Tensor, nn
 
+from rul.networks.lstm import Lstm
 from rul.settings import Settings
 
 _ATTENTION_HEADS = 2
@@ -32,7 +33,7 @@ def zeroed(layer: nn.Linear) -> nn.Linear:
 class _LstmEncoder(nn.Module):
     def __init__(self, shape: EncoderShape, steps: int, channels: int) -> None:
         super().__init__()
-        self.lstm = nn.LSTM(channels, shape.hidden_units, shape.layers, batch_first=True)
+        self.lstm = Lstm(channels, shape.hidden_units, shape.layers, batch_first=True)
 
     def forward(self, window: Tensor) -> Tensor:
         return self.lstm(window)[0][:, -1]

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
+from rul.networks.lstm import Lstm
+
 
 def small_head(hidden: int) -> nn.Linear:
     """An output layer that starts near 0, yet passes a gradient back from the first step."""
@@ -36,7 +38,7 @@ class LateralLstm(nn.Module):
         super().__init__()
         self.hold = hold
         sizes = [channels] + [hidden] * (layers - 1)
-        self.layers = nn.ModuleList(nn.LSTM(size, hidden, batch_first=True) for size in sizes)
+        self.layers = nn.ModuleList(Lstm(size, hidden, batch_first=True) for size in sizes)
         # One matrix over the joined states is the sum of a matrix for each column.
         self.laterals = nn.ModuleList(
             nn.Linear(sum(earlier), hidden, bias=False) for _ in sizes if earlier
@@ -73,7 +75,7 @@ class EncoderDecoder(nn.Module):
     ):
         super().__init__()
         self.encoder = LateralLstm(channels, hidden, layers, earlier, hold)
-        self.decoder = nn.LSTM(hidden, hidden, batch_first=True)
+        self.decoder = Lstm(hidden, hidden, batch_first=True)
         self.head = small_head(hidden)
 
     def forward(

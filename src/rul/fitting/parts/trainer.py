@@ -15,6 +15,7 @@ import torch
 from lightning.pytorch.callbacks import ProgressBar
 from lightning.pytorch.profilers import Profiler
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
+from torch import nn
 
 from rul.datamodules.batches import InMemoryData
 from rul.errors import RulError
@@ -24,6 +25,7 @@ from rul.fitting.parts.forwarding_logger import Relay
 from rul.fitting.progress import EpochCloser, Progress
 from rul.fitting.stage import Stage
 from rul.fitting.trainer_settings import TrainerSettings
+from rul.networks.lstm import Lstm
 from rul.settings import targets
 
 # Faults of a config, which Lightning raises as plain errors.
@@ -43,7 +45,12 @@ class TrainerSetup:
     def fit(
         self, module: Stage, data: InMemoryData, progress: Progress, resume_from: Path | None
     ) -> None:
-        with _quiet_lightning(), _usual_signals(), _own_determinism(self.settings):
+        with (
+            _quiet_lightning(),
+            _usual_signals(),
+            _own_determinism(self.settings),
+            _supported_lstm_kernels(module, self.settings),
+        ):
             arguments = self._arguments(module, progress, has_val=data.val is not None)
             try:
                 trainer = L.Trainer(**arguments)
@@ -140,3 +147,16 @@ def _own_determinism(settings: TrainerSettings) -> Iterator[None]:
         torch.backends.cudnn.benchmark = benchmarks
         if settings.deterministic is not None:
             torch.use_deterministic_algorithms(strict, warn_only=warns)
+
+
+@contextmanager
+def _supported_lstm_kernels(module: Stage, settings: TrainerSettings) -> Iterator[None]:
+    """For a user's `nn.LSTM`: torch hands it to oneDNN even where that has no bfloat16."""
+    enabled = torch.backends.mkldnn.enabled
+    has_lstm = any(isinstance(one, nn.LSTM) and type(one) is not Lstm for one in module.modules())
+    if has_lstm and settings.precision != "32-true" and torch.backends.mkldnn.is_available():
+        torch.backends.mkldnn.enabled = enabled and torch.ops.mkldnn._is_mkldnn_bf16_supported()
+    try:
+        yield
+    finally:
+        torch.backends.mkldnn.enabled = enabled
