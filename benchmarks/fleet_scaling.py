@@ -1,13 +1,12 @@
 """How `fleet` grows from 100 to 1,000 simulated training cells, and how fast it predicts.
 
-python benchmarks/fleet_scaling.py
+python -m benchmarks.fleet_scaling
 """
 
 import time
 import tracemalloc
 
-from fleet_studies import simulated
-
+from model_selection.fleet_studies import simulated
 from rul.configs.composing import compose_values
 from rul.fitting.fitter import Fitter
 from rul.models.contract import Query

@@ -1,5 +1,5 @@
 # @package _global_
-# Chosen by benchmarks/early_life_selection.py.
+# Chosen by model_selection/early_life_selection.py.
 defaults:
   - override /features: early_trends
 

@@ -1,6 +1,6 @@
 """The cross-validation behind the setting of `fleet`. It never scores MIT's test cells.
 
-    python benchmarks/fleet_selection.py MIT_DIR CALCE_DIR NASA_DIR [--changes trusted_gaps=0 ...]
+    python -m model_selection.fleet_selection MIT_DIR CALCE_DIR NASA_DIR [--changes KEY=VALUE]
 
 Prints the MAE of the RUL, in cycles, for each study of `fleet_studies.py`. Each change of
 one setting adds a column.
@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from fleet_studies import Fold, folds, mit_studies, simulated_studies
 
+from model_selection.fleet_studies import Fold, folds, mit_studies, simulated_studies
 from rul.cells import Cell
 from rul.configs.composing import compose_values
 from rul.fitting.fitter import Fitter

@@ -1,6 +1,6 @@
 """Settings of twin_lstm and progressive_lstm, judged on training cells that they have not seen.
 
-    python benchmarks/lstm_selection.py DATA model=twin_lstm [more overrides]
+    python -m model_selection.lstm_selection DATA model=twin_lstm [more overrides]
 
 DATA holds labs/hust, labs/isu and mit_124. Only their training cells are read, and the shipped
 weights have seen none of them. Each figure is the RUL's MAE over the mean life's, from each tenth

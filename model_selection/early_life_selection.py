@@ -1,6 +1,6 @@
 """The cross-validation that chooses early_life's setting, on MIT's 41 training cells alone.
 
-    python benchmarks/early_life_selection.py DIR
+    python -m model_selection.early_life_selection DIR
 
 The criterion is the mean of four RMSEs of log life:
 
