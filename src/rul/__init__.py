@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from rul.readers.datasets.loading import load_dataset
 
 __all__ = ["Cell", "RulError", "fit", "forecast", "load", "load_dataset", "read_cells"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Resolved on first use, so that `rul --help` does not wait for pandas.
 _HOMES = {

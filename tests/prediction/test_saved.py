@@ -16,6 +16,12 @@ def test_it_holds_json_and_safetensors_and_no_path(trained, folder):
     assert str(trained("mean_life")[0].parent) not in (folder / "model.json").read_text()
 
 
+def test_it_and_its_run_record_the_release_that_wrote_them(trained, folder):
+    provenance = json.loads((trained("mean_life")[0] / "provenance.json").read_text())
+    description = json.loads((folder / "model.json").read_text())
+    assert description["rul_version"] == provenance["versions"]["rul"] == rul.__version__ != "0.1.0"
+
+
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
