@@ -12,16 +12,14 @@ import pandas as pd
 
 from rul.cells import Cell
 from rul.errors import RulError
-from rul.evaluation.intervals import Calibration
 from rul.evaluation.metrics import NEVER_CROSSES
-from rul.evaluation.protocol import EvaluationSettings
 from rul.features.history import last_valid_rows
 from rul.models.contract import LIFE, Answer, Model, Query
 from rul.prediction.references import UNCORRECTED, References
-from rul.prediction.shift import SHIFTED, UsualInputs
-from rul.prediction.training_range import TrainingRange
+from rul.prediction.saved import Source, read_model, write_model_safely
+from rul.prediction.shift import SHIFTED
+from rul.prediction.training_record import Training
 from rul.prediction.trend_check import FadeHabit, second_opinion
-from rul.settings import Settings
 from rul.wording import PAST_END_OF_LIFE
 
 NO_RUL = "this model estimates SOH and gives no RUL"
@@ -37,25 +35,6 @@ _STALE_ROWS, _STALE_SHARE = 3, 0.02
 
 Cells = Cell | Iterable[Cell]
 Tables = tuple[pd.DataFrame, pd.DataFrame | None]
-
-
-class Training(Settings):
-    """What is kept of a model's training, beside its weights.
-
-    Attributes:
-        mean_life_cycles: the trivial baseline; None if no training cell reached its end of life.
-        cells: the split of each cell that the model has seen, by its `cell_digest`.
-    """
-
-    data_name: str
-    simulated: bool
-    mean_life_cycles: float | None
-    cells: dict[str, str]
-    range: TrainingRange
-    calibration: Calibration | None
-    evaluation: EvaluationSettings
-    usual: UsualInputs | None = None
-    fade: FadeHabit = FadeHabit()
 
 
 def cell_digest(cell: Cell) -> str:
@@ -98,9 +77,7 @@ class Predictor:
 
     def save(self, folder: str | PathLike[str]) -> Path:
         """Write a folder that `rul.load` and `rul predict` take. References are not saved."""
-        from rul.prediction.saved import save_as  # that module imports this one
-
-        return save_as(self, folder)
+        return write_model_safely(self.model, self.training, folder)
 
     @property
     def interval_level(self) -> float | None:
@@ -218,6 +195,14 @@ class Predictor:
         }
         rows |= {name: np.where(past, 0.0, rul) for name, rul in ruls.items() if rul is not None}
         return rows | dict(answer.columns)
+
+
+def load(run: Source, imports: Source | Iterable[Source] = ()) -> Predictor:
+    """Load a trained model from a run's folder, or from its `model` folder on its own.
+
+    `imports` names the files or modules that define a model of your own.
+    """
+    return Predictor(*read_model(run, imports))
 
 
 def _stale(cell: Cell, cycles: np.ndarray) -> list[list[str]]:

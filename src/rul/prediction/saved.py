@@ -13,8 +13,9 @@ import safetensors.numpy
 from rul import __version__
 from rul.errors import RulError
 from rul.files import atomic_path, write_json
+from rul.models.contract import Model
 from rul.models.registry import build_model
-from rul.prediction.predictor import Predictor, Training
+from rul.prediction.training_record import Training
 from rul.settings import own_code
 
 Source = str | PathLike[str]
@@ -26,37 +27,33 @@ _STATE = "state.safetensors"
 _RECOPY = "Copy the model folder again, or train again."
 
 
-def save(predictor: Predictor, folder: Path) -> None:
-    arrays = {name: np.array(array, order="C") for name, array in predictor.model.state().items()}
+def write_model(model: Model[Any], training: Training, folder: Path) -> None:
+    arrays = {name: np.array(array, order="C") for name, array in model.state().items()}
     state = safetensors.numpy.save(arrays)
     description = {
         "format_version": FORMAT_VERSION,
         "rul_version": __version__,
         "state_sha256": hashlib.sha256(state).hexdigest(),
-        "model": predictor.model.description(),
-        "training": predictor.training.model_dump(mode="json"),
+        "model": model.description(),
+        "training": training.model_dump(mode="json"),
     }
     with atomic_path(folder) as scratch:
         write_json(scratch / _DESCRIPTION, description)
         (scratch / _STATE).write_bytes(state)
 
 
-def save_as(predictor: Predictor, path: Source) -> Path:
-    """`save`, into a folder that a user names. It replaces a saved model, and nothing else."""
+def write_model_safely(model: Model[Any], training: Training, path: Source) -> Path:
+    """Write into a folder that a user names. It replaces a saved model, and nothing else."""
     folder = Path(path).expanduser().resolve()
     if folder.is_file() or {one.name for one in folder.glob("*")} - {_DESCRIPTION, _STATE}:
         raise RulError(f"{path}: something other than a saved model is there. Name a new folder.")
     if folder == Path.cwd():
         raise RulError(f"{path}: it is the working directory. Name a folder in it.")
-    save(predictor, folder)
+    write_model(model, training, folder)
     return folder
 
 
-def load(run: Source, imports: Source | Iterable[Source] = ()) -> Predictor:
-    """Load a trained model from a run's folder, or from its `model` folder on its own.
-
-    `imports` names the files or modules that define a model of your own.
-    """
+def read_model(run: Source, imports: Source | Iterable[Source]) -> tuple[Model[Any], Training]:
     folder = _model_folder(Path(run).expanduser())
     for source in [imports] if isinstance(imports, str | PathLike) else imports:
         own_code.load(source)
@@ -67,7 +64,7 @@ def load(run: Source, imports: Source | Iterable[Source] = ()) -> Predictor:
     try:
         model = build_model(description["model"])
         model.restore(safetensors.numpy.load(state))
-        return Predictor(model, Training.parse(description["training"], "training"))
+        return model, Training.parse(description["training"], "training")
     except RulError as error:
         raise RulError(f"{folder / _DESCRIPTION}: {error}") from None
     except (KeyError, TypeError, ValueError, RuntimeError, safetensors.SafetensorError) as error:

@@ -8,8 +8,8 @@ import pandas as pd
 from rul.datamodules.splits import TEST, Splits, leave_one_cell_out
 from rul.errors import RulError
 from rul.evaluation.metrics import score
+from rul.prediction.predictor import load
 from rul.prediction.result import Result, join_tables, standing_metrics, standing_notices
-from rul.prediction.saved import load
 from rul.runs import folder as run_folder
 from rul.runs.config import RepeatSettings, RunConfig
 from rul.runs.folder import read_table

@@ -10,13 +10,14 @@ from rul.fitting import threads
 from rul.fitting.progress import Observer
 from rul.fitting.trainer_settings import TrainerSettings
 from rul.prediction.result import Result
-from rul.prediction.saved import MODEL_FOLDER, save
+from rul.prediction.saved import MODEL_FOLDER, write_model
 from rul.reports.run import write_run_report
 from rul.runs import folder as run_folder
 from rul.runs.config import RunConfig
 from rul.runs.data import check_signals, load_splits
 from rul.runs.folder_lock import claimed, refuse_if_input
 from rul.runs.progress_display import BestEpochPage, progress_bars
+from rul.runs.provenance import begin_run, finish_run
 from rul.runs.repeats import pooled, read_repeat, repeats
 from rul.runs.tracking.opening import check_loggers, open_tracker
 from rul.runs.training import evaluation_settings, train_and_score
@@ -50,7 +51,7 @@ def run_once(
 ) -> Result:
     """Train on `splits` and fill the run's folder, continuing from any checkpoints in it."""
     folder = config.folder
-    run_folder.begin(config, splits)
+    begin_run(config, splits)
     with open_tracker(config) as tracker:
         observers: list[Observer] = [tracker, *progress_bars(config)]
         watchers: dict[str, Any] = {}
@@ -61,10 +62,10 @@ def run_once(
         (folder / run_folder.CHECKPOINTS).mkdir(exist_ok=True)
         fitter = config.new_fitter(observers, resumable=True)
         result = train_and_score(config, splits, fitter, **watchers)
-        save(result.predictor, folder / MODEL_FOLDER)
+        write_model(result.predictor.model, result.predictor.training, folder / MODEL_FOLDER)
         if report:
             write_run_report(folder / run_folder.REPORT, result)
-        run_folder.finish(folder, result)
+        finish_run(folder, result)
         try:
             announce(result)
         finally:
@@ -81,7 +82,7 @@ def _debugging_notes(trainer: TrainerSettings) -> list[str]:
 
 
 def _run_repeats(config: RunConfig, splits: Splits) -> Result:
-    run_folder.begin(config, splits)
+    begin_run(config, splits)
     results = [
         read_repeat(repeat, its_splits)
         if run_folder.is_finished(repeat.folder)
@@ -91,5 +92,5 @@ def _run_repeats(config: RunConfig, splits: Splits) -> Result:
     result, by_seed = pooled(config, splits, results)
     write_csv(config.folder / run_folder.SEEDS, by_seed)
     write_run_report(config.folder / run_folder.REPORT, result)
-    run_folder.finish(config.folder, result)
+    finish_run(config.folder, result)
     return result

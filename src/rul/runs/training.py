@@ -21,7 +21,7 @@ from rul.evaluation.protocol import (
 from rul.fitting.fitter import Fitter
 from rul.models.baselines.mean_life import mean_life_cycles
 from rul.models.contract import Model, Query
-from rul.prediction.predictor import Predictor, Training, cell_digest
+from rul.prediction.predictor import Predictor, cell_digest
 from rul.prediction.result import (
     Result,
     join_tables,
@@ -32,6 +32,7 @@ from rul.prediction.result import (
 )
 from rul.prediction.shift import UsualInputs
 from rul.prediction.training_range import TrainingRange
+from rul.prediction.training_record import Training
 from rul.prediction.trend_check import FadeHabit
 from rul.runs.calibrating import Asked, calibrate
 from rul.runs.config import RunConfig
