@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 from rul.cells import columns
-from rul.cells.end_of_life import (
+from rul.cells.judging.discharges import LEAST_FULL
+from rul.cells.judging.end_of_life import (
     DEFAULT_END_OF_LIFE_FRACTION,
     Crossings,
     find_crossings,
     has_ended,
 )
+from rul.cells.judging.judgement import Judgement, texts_of
+from rul.cells.judging.regimes import MATURE_ROWS
 from rul.cells.kinds import PARTIAL
-from rul.cells.kinds.discharges import LEAST_FULL
-from rul.cells.kinds.judging import Judgement, texts_of
-from rul.cells.kinds.regimes import MATURE_ROWS
 from rul.errors import RulError
 
 

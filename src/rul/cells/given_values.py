@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rul.cells import Cell, columns
-from rul.cells.describing import ASSUMED_NOMINAL, with_life_notes
+from rul.cells.notes import ASSUMED_NOMINAL, with_life_notes
 
 # The words by which a reader's notes tell that it had to assume the capacities' scale.
 FROM_SOH = "no capacity; 100% was taken as"

@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from rul.cells.describing import with_stored_kinds
+    from rul.cells.notes import with_stored_kinds
     from rul.cells.tables import index_path, refuse_to_overwrite, write_cycle_tables
     from rul.readers.discovery.paths import Skipped
     from rul.readers.metadata.user_edits import EarlierIndex

@@ -106,7 +106,7 @@ def read_from_arguments(arguments: argparse.Namespace) -> "Reading":
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-    from rul.cells.describing import with_life_notes
+    from rul.cells.notes import with_life_notes
     from rul.readers.discovery.paths import discover
     from rul.readers.exports.options import ReadOptions
 

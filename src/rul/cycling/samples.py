@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from rul.cells import Cell, columns
-from rul.cells.describing import with_assumed_nominal, with_life_notes
-from rul.cells.end_of_life import DEFAULT_END_OF_LIFE_FRACTION
+from rul.cells.judging.end_of_life import DEFAULT_END_OF_LIFE_FRACTION
+from rul.cells.notes import with_assumed_nominal, with_life_notes
 from rul.cycling.cycle_finding import CycleSpans, find_cycles
 from rul.cycling.flags import flag_cycles
 from rul.cycling.measuring import Measurements

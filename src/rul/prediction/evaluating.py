@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from rul.cells import Cell
-from rul.cells.end_of_life import DEFAULT_END_OF_LIFE_FRACTION
+from rul.cells.judging.end_of_life import DEFAULT_END_OF_LIFE_FRACTION
 from rul.datamodules.splits import TEST
 from rul.errors import RulError
 from rul.evaluation.metrics import score

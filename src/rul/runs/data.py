@@ -11,7 +11,7 @@ import numpy as np
 import rul.readers
 from rul.cells import Cell, columns
 from rul.cells.given_values import with_given_values
-from rul.cells.kinds.judging import given_kinds
+from rul.cells.judging.judgement import given_kinds
 from rul.datamodules.splits import Splits, split_cells
 from rul.errors import RulError
 from rul.models.contract import Model

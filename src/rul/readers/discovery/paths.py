@@ -8,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from rul.cells import Cell
+from rul.cells.given_kinds import with_given_kinds
 from rul.cells.given_values import with_given_values
-from rul.cells.overruling import with_given_kinds
 from rul.errors import RulError
 from rul.readers.discovery.outcome import Reading, Skipped
 from rul.readers.discovery.search import Search

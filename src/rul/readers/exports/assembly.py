@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from rul.cells import Cell, columns
-from rul.cells.describing import with_assumed_nominal, with_life_notes
-from rul.cells.end_of_life import DEFAULT_END_OF_LIFE_FRACTION
+from rul.cells.judging.end_of_life import DEFAULT_END_OF_LIFE_FRACTION
 from rul.cells.kinds import AGEING, CHECK_UP, kind_named
+from rul.cells.notes import with_assumed_nominal, with_life_notes
 from rul.cells.parquet import table_of
 from rul.cycling.capacity_flags import flag_capacities, settle_flags
 from rul.cycling.ordering import Recording, in_time_order, natural_order

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from rul.cells import Cell
-from rul.cells.describing import with_life_notes
 from rul.cells.given_values import FROM_SOH, MOST_TIMES_NOMINAL, WITHOUT_UNIT, with_given_values
+from rul.cells.notes import with_life_notes
 from rul.errors import RulError
 from rul.readers.exports.frames import Source, table_of_frame
 from rul.readers.exports.headers.aliases import squash

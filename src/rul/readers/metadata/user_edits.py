@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from rul.cells import Cell
-from rul.cells.end_of_life import DEFAULT_END_OF_LIFE_FRACTION
 from rul.cells.index import read_index
+from rul.cells.judging.end_of_life import DEFAULT_END_OF_LIFE_FRACTION
 from rul.errors import RulError
 from rul.files import atomic_path
 from rul.wording import listed

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from rul.cells import kinds
-from rul.cells.kinds.discharges import (
+from rul.cells.judging.discharges import (
     CURRENT_RATIO,
     LEAST_FULL,
     SMOOTH_STEP,
@@ -13,7 +13,7 @@ from rul.cells.kinds.discharges import (
     Discharge,
     Discharges,
 )
-from rul.cells.kinds.regimes import MATURE_ROWS, Track, Tracks
+from rul.cells.judging.regimes import MATURE_ROWS, Track, Tracks
 
 _SPELL_ROWS = 25  # a longer start under other conditions is a part of the life
 _RETURN_ROWS = 3

@@ -10,7 +10,7 @@ from math import inf, log
 
 import numpy as np
 
-from rul.cells.kinds.discharges import (
+from rul.cells.judging.discharges import (
     LEAST_FULL,
     MOST_FULL,
     SPARSE_CYCLES,

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.cells.kinds.lives import CYCLES, FADE_AH, cell_of, noted
+from tests.cells.judging.lives import CYCLES, FADE_AH, cell_of, noted
 
 
 @pytest.mark.parametrize(

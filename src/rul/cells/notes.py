@@ -7,7 +7,7 @@ import numpy as np
 
 from rul.cells import columns, kinds
 from rul.cells.cell import Cell
-from rul.cells.kinds.judging import Judgement
+from rul.cells.judging.judgement import Judgement
 from rul.wording import counted, listed
 
 ASSUMED_NOMINAL = "No nominal capacity was given"

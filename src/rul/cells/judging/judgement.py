@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from rul.cells import columns, kinds
-from rul.cells.kinds.discharges import Discharges, is_smooth
-from rul.cells.kinds.regimes import Tracks, follow
-from rul.cells.kinds.retrospective_labels import review
+from rul.cells.judging.discharges import Discharges, is_smooth
+from rul.cells.judging.labels import review
+from rul.cells.judging.regimes import Tracks, follow
 
 # Flags that only compare a capacity with the last few, which the tracks do better.
 _DOUBTS = ("sudden drop", "sensor spike", kinds.TWO_CYCLES)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from rul.cells.kinds.discharges import SPARSE_CYCLES
+from rul.cells.judging.discharges import SPARSE_CYCLES
 
 DEFAULT_END_OF_LIFE_FRACTION = 0.8
 MEDIAN_CYCLES = 11

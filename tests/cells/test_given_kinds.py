@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import rul
-from rul.cells.overruling import with_given_kinds
-from tests.cells.kinds.lives import CYCLES, FADE_AH, cell_of, cycles_of, during, noted
+from rul.cells.given_kinds import with_given_kinds
+from tests.cells.judging.lives import CYCLES, FADE_AH, cell_of, cycles_of, during, noted
 from tests.command_line import rul_command
 
 

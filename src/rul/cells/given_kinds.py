@@ -9,9 +9,9 @@ import numpy as np
 
 from rul.cells import columns
 from rul.cells.cell import Cell
-from rul.cells.describing import ASSUMED_NOMINAL, with_assumed_nominal, with_life_notes
+from rul.cells.judging.judgement import given_kinds
 from rul.cells.kinds import KINDS, kind_named
-from rul.cells.kinds.judging import given_kinds
+from rul.cells.notes import ASSUMED_NOMINAL, with_assumed_nominal, with_life_notes
 from rul.errors import RulError
 from rul.wording import listed
 

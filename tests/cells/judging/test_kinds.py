@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from rul import Cell
 from rul.cells.kinds import KINDS, kind_named
-from tests.cells.kinds.lives import CYCLES, FADE_AH, cell_of, cycles_of, during, noted
+from tests.cells.judging.lives import CYCLES, FADE_AH, cell_of, cycles_of, during, noted
 
 USUAL = {
     "discharge_current_a": 2.0,
