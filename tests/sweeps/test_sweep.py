@@ -10,12 +10,14 @@ import pytest
 import yaml
 
 from rul.configs.composing import CONF_DIR, compose_values
+from rul.datamodules.splits import Splits
 from rul.errors import RulError
 from rul.models.dual_cnn import DualCnnModel
 from rul.readers.cache.store import cache_folder
 from rul.runs.config import RunConfig
 from rul.sweeps.plan import Plan
 from rul.sweeps.study import open_study
+from tests.cell_makers import fading_cell
 from tests.interruptions import (
     TINY,
     eventually,
@@ -218,9 +220,13 @@ def test_each_gpu_gets_a_worker(monkeypatch):
 def test_a_study_is_refused_on_other_data_and_a_running_trial_is_left_to_its_worker(tmp_path):
     plan = plan_of(*SWEEP, "sweep.n_trials=2", f"output_dir={tmp_path}")
     with open_study(plan) as one, open_study(plan) as other:
-        one.agree_on("these cells")
-        with pytest.raises(RulError, match="began on other data"):
-            other.agree_on("other cells")
+        a, b, c = (fading_cell(name) for name in "abc")
+        one.register_or_check(Splits([a, b], [c], []))
+        other.register_or_check(Splits([b, a], [c], []))
+        with pytest.raises(RulError, match="began on other data: cell a differs"):
+            other.register_or_check(Splits([fading_cell("a", 101), b], [c], []))
+        with pytest.raises(RulError, match="began on other data: the splits"):
+            other.register_or_check(Splits([a, c], [b], []))
         mine = one.take_trials()
         held = next(mine)
         theirs = other.take_trials()

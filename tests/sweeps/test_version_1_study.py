@@ -15,6 +15,7 @@ STORED = Path(__file__).parent / "version_1"
 
 
 @linux_only
+@pytest.mark.processor
 def test_its_command_continues_it_though_the_defaults_have_changed(tmp_path, capfd):
     shutil.copy(STORED / "sweep.yaml", tmp_path)
     with closing(sqlite3.connect(tmp_path / "study.db")) as database:

@@ -12,8 +12,8 @@ from rul.evaluation.summary import split_order
 from rul.fitting.trainer_settings import CIRCUMSTANCES
 from rul.settings.dotted_keys import flattened
 
-# These say where a run was carried out and who watched, not what it computed. The data is
-# compared by its fingerprint.
+# These settle where a run executes and what it logs, not what it computes. The data is compared
+# by its checksums.
 _NO_SETTINGS = (
     *("seed", "output_dir", "logger", "repeat.seeds", "data.root", "data.suggests"),
     *("callbacks.checkpoint_every_s", "callbacks.progress_bar"),
@@ -32,9 +32,13 @@ _FLAGS = {
 
 @dataclass(frozen=True, eq=False)
 class SeedRun:
-    """A finished run, or one seed of pooled repeats. `name` is its folder's."""
+    """A finished run, or one seed of pooled repeats.
+
+    `name` is its folder's. Runs on the same data have the same `data_id`.
+    """
 
     name: str
+    data_id: int
     seed: int
     config: Mapping[str, Any]
     provenance: Mapping[str, Any]
@@ -199,7 +203,7 @@ def _gives_rul(run: SeedRun) -> bool:
 
 
 def _data(run: SeedRun) -> Hashable:
-    return str(run.provenance.get("data_fingerprint"))
+    return run.data_id
 
 
 def _split(run: SeedRun) -> Hashable:

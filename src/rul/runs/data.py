@@ -1,6 +1,5 @@
 """The cells that a run's config asks for."""
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,18 +8,14 @@ from typing import Any
 import numpy as np
 
 import rul.readers
-from rul.cells import Cell, columns
+from rul.cells import Cell
 from rul.cells.given_values import with_given_values
-from rul.cells.judging.judgement import given_kinds
 from rul.datamodules.splits import Splits, split_cells
 from rul.errors import RulError
 from rul.models.contract import Model
 from rul.readers.datasets.laboratories import read_laboratories
 from rul.readers.datasets.loading import load_dataset
 from rul.runs.config import DataSettings
-
-# Runs of format version 1 did not read these, and must still resume.
-_UNFINGERPRINTED = {columns.MIN_VOLTAGE, columns.MAX_VOLTAGE, columns.TEST_TIME}
 
 
 class MissingSignalError(RulError):
@@ -54,22 +49,6 @@ def check_signals(model: Model[Any], cells: Sequence[Cell], data: DataSettings) 
                 f"model={model.name} needs. Use data that holds it, or model=fleet, which needs "
                 "capacity alone."
             )
-
-
-def fingerprint(cells: Sequence[Cell]) -> str:
-    """A digest of the measurements and labels, whatever files they were read from."""
-    digest = hashlib.sha256()
-    for cell in sorted(cells, key=lambda cell: cell.cell_id):
-        digest.update(repr((cell.cell_id, cell.nominal_capacity_ah, cell.end_of_life)).encode())
-        digest.update(cell.faulty.tobytes())
-        if (kinds := given_kinds(cell.cycles)) is not None:
-            digest.update("|".join(kinds).encode())
-        for name in sorted(set(cell.cycles.columns) - _UNFINGERPRINTED):
-            if name in columns.CURVES:
-                digest.update(cell.curves(name, cell.present(name)).tobytes())
-            elif cell.cycles[name].dtype.kind in "iuf":
-                digest.update(cell.values(name).tobytes())
-    return digest.hexdigest()
 
 
 def _read(data: DataSettings) -> list[Cell]:

@@ -12,10 +12,12 @@ import yaml
 
 from rul.errors import RulError
 from rul.files import unescape_formula, write_text
+from rul.runs.checksums import DataChecksums
 
 FORMAT_VERSION = 1
 CONFIG = "config.yaml"
 PROVENANCE = "provenance.json"
+CHECKSUMS = "data_checksums.json"
 METRICS = "metrics.json"
 HISTORY = "history.csv"
 REPORT = "report.html"
@@ -49,6 +51,17 @@ def read_json(path: Path) -> dict[str, Any]:
         return dict(json.loads(path.read_bytes()))
     except (ValueError, TypeError, FileNotFoundError):
         raise RulError(f"{path}: it is missing or damaged. Restore it, or train again.") from None
+
+
+def read_checksums(folder: Path) -> DataChecksums | None:
+    """None for a run of release 0.1."""
+    path = folder / CHECKSUMS
+    if not path.is_file():
+        return None
+    try:
+        return DataChecksums.model_validate_json(path.read_bytes())
+    except ValueError:
+        raise RulError(f"{path}: this file is damaged. Restore it, or train again.") from None
 
 
 def read_table(path: Path) -> pd.DataFrame:

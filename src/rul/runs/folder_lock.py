@@ -13,7 +13,10 @@ from rul.runs import folder as run_folder
 from rul.runs.config import RunConfig
 
 _LOCK = ".lock"
-_BEFORE_TRAINING = (run_folder.CONFIG, run_folder.PROVENANCE, run_folder.CHECKPOINTS, "repeats")
+_BEFORE_TRAINING = (
+    *(run_folder.CONFIG, run_folder.PROVENANCE, run_folder.CHECKSUMS),
+    *(run_folder.CHECKPOINTS, "repeats"),
+)
 _WRITTEN = (*_BEFORE_TRAINING, "model", "predictions.csv", "soh.csv", run_folder.HISTORY)
 
 

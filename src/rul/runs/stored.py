@@ -3,12 +3,14 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
 from rul.errors import RulError
 from rul.evaluation.comparison import SeedRun
 from rul.runs import folder as run_folder
+from rul.runs.checksums import DataChecksums
 
 _DEEPEST = 4
 _NEEDED_COLUMNS = {"cell_id", "split", "cycle", "rul_true", "rul_pred", "rul_baseline"}
@@ -37,7 +39,12 @@ def read_runs(paths: Sequence[Path]) -> tuple[list[SeedRun], list[str]]:
     top = Path(os.path.commonpath([folder.parent for folder in found]))
     if unfinished := [str(f.relative_to(top)) for f in found if f not in finished]:
         notes.append(f"Left out as unfinished: {', '.join(unfinished)}.")
-    return [run for f in finished for run in _read(f, str(f.relative_to(top)))], notes
+    runs = [
+        run
+        for folder, data_id in zip(finished, _data_ids(finished), strict=True)
+        for run in _read(folder, str(folder.relative_to(top)), data_id)
+    ]
+    return runs, notes
 
 
 def is_run(folder: Path) -> bool:
@@ -59,7 +66,38 @@ def _job_order(path: Path) -> tuple[int, str]:
     return int(number) if number.isdecimal() else 0, path.name
 
 
-def _read(folder: Path, name: str) -> list[SeedRun]:
+class _StoredData(NamedTuple):
+    checksums: DataChecksums | None
+    legacy_fingerprint: object
+    settings: dict[str, Any]
+
+    def equals(self, other: Self) -> bool:
+        if self.checksums and other.checksums:
+            return self.checksums.difference(other.checksums) is None
+        # The hash of simulated cells depends on the processor, but their settings define them.
+        is_same_simulation = self.settings.get("name") == "demo" and self.settings == other.settings
+        return is_same_simulation or self.legacy_fingerprint == other.legacy_fingerprint
+
+
+def _data_ids(folders: Sequence[Path]) -> list[int]:
+    """For each run, a number that it shares with the runs on the same data."""
+    distinct: list[_StoredData] = []
+    ids = []
+    for folder in folders:
+        settings = run_folder.read_config(folder).get("data")
+        settings = settings if isinstance(settings, dict) else {}
+        data = _StoredData(
+            run_folder.read_checksums(folder),
+            run_folder.read_json(folder / run_folder.PROVENANCE).get("data_fingerprint"),
+            {key: value for key, value in settings.items() if key not in ("split", "suggests")},
+        )
+        ids.append(next((at for at, one in enumerate(distinct) if one.equals(data)), len(distinct)))
+        if ids[-1] == len(distinct):
+            distinct.append(data)
+    return ids
+
+
+def _read(folder: Path, name: str, data_id: int) -> list[SeedRun]:
     config = run_folder.read_config(folder)
     provenance = run_folder.read_json(folder / run_folder.PROVENANCE)
     metrics = run_folder.read_json(folder / run_folder.METRICS)
@@ -74,7 +112,9 @@ def _read(folder: Path, name: str) -> list[SeedRun]:
         raise RulError(f"{folder}: this run's files are damaged. Restore them, or train again.")
     if not (folder / run_folder.SEEDS).is_file():
         seed = config.get("seed", 0)
-        return [SeedRun(name, seed, config, provenance, metrics, predictions, _history(folder))]
+        return [
+            SeedRun(name, data_id, seed, config, provenance, metrics, predictions, _history(folder))
+        ]
     flags = {key: value for key, value in metrics.items() if key.startswith("run/")}
     runs = []
     for _, row in run_folder.read_table(folder / run_folder.SEEDS).iterrows():
@@ -82,7 +122,7 @@ def _read(folder: Path, name: str) -> list[SeedRun]:
         first = next(repeats.glob(f"seed{seed}_fold1"), repeats / f"seed{seed}")
         scores = row.drop("seed").dropna().to_dict() | flags
         rows = predictions[predictions["seed"] == seed]
-        runs.append(SeedRun(name, seed, config, provenance, scores, rows, _history(first)))
+        runs.append(SeedRun(name, data_id, seed, config, provenance, scores, rows, _history(first)))
     return runs
 
 

@@ -8,7 +8,10 @@ import optuna
 from optuna.samplers import TPESampler
 from optuna.trial import FrozenTrial, Trial, TrialState
 
+from rul.datamodules.splits import Splits
 from rul.errors import RulError
+from rul.runs.checksums import DataChecksums
+from rul.runs.legacy_fingerprint import TRUST_HINT, is_legacy_data, legacy_fingerprint
 from rul.sweeps.database import Database, address, open_database
 from rul.sweeps.plan import Plan
 
@@ -38,20 +41,36 @@ class SharedStudy:
         trials = self.optuna.get_trials(deepcopy=False)
         return [trial for trial in trials if trial.state != TrialState.WAITING]
 
-    def agree_on(self, data_fingerprint: str) -> None:
+    def register_or_check(self, splits: Splits) -> None:
         """Record a new study's settings and data; refuse an existing study with others."""
-        ours = {"format_version": FORMAT_VERSION, "data": data_fingerprint}
+        checksums = DataChecksums.of(splits.train + splits.val)
+        data = {
+            "checksums": checksums.model_dump(mode="json"),
+            "val_cells": sorted(cell.cell_id for cell in splits.val),
+        }
         with self.locked():
             if "rul" not in self.optuna.user_attrs and not self.trials():
-                self.optuna.set_user_attr("rul", ours | {"settings": self.plan.identity()})
+                ours = {"format_version": FORMAT_VERSION, "settings": self.plan.identity()}
+                # Release 0.1 reads "data", and so refuses this study with a message.
+                self.optuna.set_user_attr("rul", ours | data | {"data": None})
         stored = self.optuna.user_attrs.get("rul", {})
         where = f"{address(self.plan)}: the study {self.name}"
         remedy = "choose another output_dir" + " and sweep.name" * bool(self.plan.settings.storage)
         if stored.get("format_version") != FORMAT_VERSION:
             raise RulError(f"{where} was not made by this version of rul. Please {remedy}.")
         self.plan.refuse_if_other(stored["settings"], where, remedy)
-        if stored["data"] != data_fingerprint:
-            raise RulError(f"{where} began on other data. Restore the data, or {remedy}.")
+
+        changed, remedy = f"{where} began on other data", f"Restore the data, or {remedy}."
+        if "checksums" not in stored:
+            fingerprint = f"{legacy_fingerprint(splits.train)} {legacy_fingerprint(splits.val)}"
+            if not is_legacy_data(stored["data"], fingerprint, self.plan.base.data.name):
+                raise RulError(f"{changed}. {remedy} {TRUST_HINT}")
+            with self.locked():
+                self.optuna.set_user_attr("rul", stored | data)
+        elif difference := DataChecksums.model_validate(stored["checksums"]).difference(checksums):
+            raise RulError(f"{changed}: {difference}. {remedy}")
+        elif stored["val_cells"] != data["val_cells"]:
+            raise RulError(f"{changed}: the splits hold other cells. {remedy}")
 
     def take_trials(self, but: Container[int] = ()) -> Generator[Trial, None, None]:
         """Each is this process's until the next is asked for. Abandoned trials come first."""

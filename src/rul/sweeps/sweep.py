@@ -13,7 +13,7 @@ from rul.datamodules.splits import Splits
 from rul.errors import RulError
 from rul.fitting import threads
 from rul.runs import folder as run_folder
-from rul.runs.data import check_signals, fingerprint, load_splits
+from rul.runs.data import check_signals, load_splits
 from rul.runs.folder_lock import refuse_if_input, refuse_if_used
 from rul.runs.tracking.opening import check_loggers
 from rul.sweeps.gpu_faults import DeviceFaultError, SpoiltProcessError
@@ -40,7 +40,7 @@ def sweep(plan: Plan) -> Outcome:
     check_signals(plan.base.new_model(), splits.cells, plan.base.data)
     objective = Objective.of(plan.base, splits)
     with open_study(plan) as study:
-        study.agree_on(f"{fingerprint(splits.train)} {fingerprint(splits.val)}")
+        study.register_or_check(splits)
         left = n_trials - sum(trial.state.is_finished() for trial in study.trials())
     if not (marker := plan.folder / run_folder.SWEEP).is_file():
         run_folder.write_yaml(marker, plan.identity() | {EDITION_KEY: EDITION})
