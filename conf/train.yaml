@@ -63,7 +63,7 @@ logger:
 hydra:
   output_subdir: null
   run:
-    dir: .
+    dir: . # any other folder stands in for output_dir
   sweep:
     dir: ${output_dir}
     subdir: ${hydra.job.num}_${model.name}_${data.name}_seed${seed}

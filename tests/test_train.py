@@ -83,3 +83,24 @@ def test_bad_input_gets_one_message_and_writes_nothing(tables, tmp_path, capsys,
     assert cause in message
     assert len(message.splitlines()) == 1
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("words", "folder"),
+    [
+        (["hydra.run.dir=here/seed${seed}"], "here/seed0"),
+        (["hydra.run.dir=here", "hydra.job.chdir=true"], "here"),
+        (["hydra.run.dir=logs", "output_dir=here"], "here"),
+        (["-m", "hydra.sweep.dir=here"], "here/0_mean_life_demo_seed0"),
+    ],
+)
+def test_hydras_own_keys_choose_the_folder(tmp_path, monkeypatch, words, folder):
+    monkeypatch.chdir(tmp_path)
+    assert train("model=mean_life", "data.options.n_cells=4", *words) == 0
+    assert list(tmp_path.rglob("metrics.json")) == [tmp_path / folder / "metrics.json"]
+    assert not (tmp_path / "outputs").exists()
+
+
+def test_hydras_help_is_printed(capsys):
+    assert train("--hydra-help") == 0
+    assert "Install or Uninstall shell completion" in capsys.readouterr().out

@@ -1,4 +1,4 @@
-name: wandb
+name: wandb # any other text names the run; by default it has its folder's name
 chosen: {wandb: true} # kept when a list of loggers is merged
 project: rul
 entity: null

@@ -1,4 +1,4 @@
-"""One job of Hydra's: a run, or a sweep. A launcher may carry it out in another process."""
+"""One job of Hydra's: a run, or a sweep. A launcher may execute it in another process."""
 
 import os
 import sys
@@ -12,20 +12,22 @@ from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from rul.configs.composing import explained_config_errors, resolved
 from rul.configs.keys import check_keys, key_of
 from rul.errors import RulError, exit_on_user_error
 from rul.fitting.startup import heavy_imports
-from rul.settings.dotted_keys import differing
+from rul.settings.dotted_keys import assigned, differing
+from rul.settings.logger_names import is_run_name
+from rul.settings.targets import TARGET
 
 
 class RemoteJobError(Exception):
     """How a job in another process reports its failure; Hydra raises it in the first one."""
 
 
-def carry_out(config: DictConfig, *, listed: Sequence[str]) -> bool:
+def run_job(config: DictConfig, *, listed: Sequence[str]) -> bool:
     """Whether the job succeeded; if not, it has printed why.
 
     `listed` holds the keys for which the command line lists several values.
@@ -33,12 +35,14 @@ def carry_out(config: DictConfig, *, listed: Sequence[str]) -> bool:
     job = HydraConfig.get()
     is_multirun = job.mode == RunMode.MULTIRUN
     varied = {key_of(key) for key in (*listed, *(job.sweeper.get("params") or ()))}
-    own = " ".join(word.removeprefix("++") for word in job.overrides.task if key_of(word) in varied)
-    if own and is_multirun and os.getenv("RANK", os.getenv("SLURM_PROCID", "0")) == "0":
-        print(f"Job {job.job.num}: {own}", flush=True)
+    swept = [word.removeprefix("++") for word in job.overrides.task if key_of(word) in varied]
+    if swept and is_multirun and os.getenv("RANK", os.getenv("SLURM_PROCID", "0")) == "0":
+        print(f"Job {job.job.num}: {' '.join(swept)}", flush=True)
     try:
         with exit_on_user_error(), explained_config_errors():
-            _dispatch(resolved(config), only_job=not varied)
+            values = resolved(config)
+            check_keys(values)
+            _dispatch(_with_run_name(values, config, swept), only_job=not varied)
         return True
     except SystemExit as stop:
         if stop.code != 1:
@@ -59,11 +63,36 @@ def carry_out(config: DictConfig, *, listed: Sequence[str]) -> bool:
     return False
 
 
+def _with_run_name(
+    values: dict[str, Any], config: DictConfig, swept: Sequence[str]
+) -> dict[str, Any]:
+    """A multirun's job is named in W&B by its `swept` overrides, unless the user's name varies."""
+    logger = values.get("logger")
+    if not swept or not isinstance(logger, dict) or TARGET in logger:
+        return values
+    if "wandb" not in logger.get("chosen", ()) and logger.get("name") != "wandb":
+        return values
+    if "logger.name" in map(key_of, swept) or OmegaConf.is_interpolation(config.logger, "name"):
+        return values
+    if is_run_name(name := logger.get("name")):
+        shown = swept
+    else:
+        name = Path(HydraConfig.get().runtime.output_dir).name
+        # The folder's name holds the model, the data and the seed already.
+        shown = [word for word in swept if not _is_in_folder_name(word, name)]
+    return assigned(values, {"logger.run_name": " ".join([str(name), *shown])})
+
+
+def _is_in_folder_name(override: str, name: str) -> bool:
+    return key_of(override) in ("model", "data", "seed") and override.partition("=")[2] in name
+
+
 def _dispatch(values: dict[str, Any], only_job: bool) -> None:
-    check_keys(values)
     job = HydraConfig.get()
     keys = [key_of(word) for word in job.overrides.task]
     is_multirun, folder_given = job.mode == RunMode.MULTIRUN, "output_dir" in keys
+    if not is_multirun and not folder_given and job.run.dir != ".":
+        values["output_dir"], folder_given = job.runtime.output_dir, True
     if "sweep" in values:
         if values["resume"] is not None:
             raise RulError("a sweep takes no resume=. The same command continues it.")
@@ -122,7 +151,8 @@ def _is_stored(values: dict[str, Any], stored: dict[str, Any]) -> bool:
     """An earlier release's run lacks the settings added since. Their defaults stand in."""
     from rul.runs.config import RunConfig
 
-    return not differing(values, RunConfig.parse(stored, "").stored_values())
+    changed = differing(values, RunConfig.parse(stored, "").stored_values())
+    return not set(changed) - {"logger.run_name"}
 
 
 def _sweep(values: dict[str, Any], keys: Sequence[str], *, in_subfolder: bool) -> None:

@@ -1,6 +1,7 @@
-"""The words of `rul train`, made fit for Hydra."""
+"""Preparing the command line of `rul train` for Hydra."""
 
 import re
+from argparse import ArgumentParser
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -89,6 +90,14 @@ def composed_once(words: Sequence[str]) -> AbstractContextManager[object]:
     if keys & {"experiment", "hydra", *_OTHER_CONFIGS}:
         return nullcontext()
     return patch.object(Hydra, "get_mode", lambda *_, **__: None)
+
+
+def unchecked_help_strings() -> AbstractContextManager[object]:
+    """From Python 3.14, argparse refuses a help text of Hydra 1.3 that is no `str`.
+
+    See https://github.com/facebookresearch/hydra/issues/3121.
+    """
+    return patch.object(ArgumentParser, "_check_help", lambda *_: None, create=True)
 
 
 def listed_keys(words: Sequence[str]) -> list[str]:

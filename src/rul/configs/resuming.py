@@ -12,6 +12,7 @@ from rul.runs import folder as run_folder
 from rul.runs.config import PATH_KEYS
 from rul.settings import own_code
 from rul.settings.dotted_keys import assigned, flattened, within
+from rul.settings.logger_names import is_run_name
 from rul.settings.targets import TARGET, targets_in
 
 # Where and how visibly a run goes on may change. What it computes may not.
@@ -49,7 +50,9 @@ def resumed_values(composed: dict[str, Any], keys: Sequence[str]) -> dict[str, A
     for key, value in flattened(composed).items():
         if key in ("resume", "output_dir") or not any(_sets(given, key) for given in keys):
             continue
-        if within(key, *_CHANGEABLE):
+        if key == "logger.name" and is_run_name(value) and TARGET not in values["logger"]:
+            values = assigned(values, {"logger.run_name": value})
+        elif within(key, *_CHANGEABLE):
             # An experiment that leaves data.root open must not undo the one given at the start.
             if key in keys or key not in PATH_KEYS:
                 values = assigned(values, {key: value})

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, Self, get_args
+from typing import Any, Self
 
 from pydantic import (
     ConfigDict,
@@ -28,9 +28,9 @@ from rul.models.registry import build_model
 from rul.runs.folder import CHECKPOINTS
 from rul.settings import Settings
 from rul.settings.dotted_keys import assigned, flattened
+from rul.settings.logger_names import LoggerName, is_run_name
 from rul.settings.targets import TARGET, Spec
 
-LoggerName = Literal["csv", "wandb", "tensorboard"]
 PATH_KEYS = ("data.root", "data.options.cells", "data.options.more")
 
 
@@ -80,6 +80,7 @@ class CallbackSettings(_WithTargets):
 
 class LoggerSettings(_WithTargets):
     name: LoggerName | list[LoggerName] = "csv"
+    run_name: str | None = None
     project: str | None = None
     entity: str | None = None
     group: str | None = None
@@ -93,17 +94,27 @@ class LoggerSettings(_WithTargets):
         if not isinstance(values, dict):
             return values
         values = dict(values)
-        if len(chosen := list(values.pop("chosen", ()))) > 1:
+        chosen = list(values.pop("chosen", ()))
+        if TARGET not in values and is_run_name(values.get("name")):
+            if "wandb" not in chosen:
+                raise ValueError(f"name={values['name']} would name a W&B run: add logger=wandb")
+            values = {"run_name": values["name"], **values, "name": "wandb"}
+        if len(chosen) > 1:
             values["name"] = chosen
         if TARGET not in values:
             return values
         # The section itself is one of Lightning's loggers, beside the one that was chosen.
         name = values.get("name")
         ours = set(cls.model_fields) if "wandb" in chosen else {"name"}
-        if isinstance(name, str) and name not in get_args(LoggerName):
+        if is_run_name(name):
             ours.remove("name")
         spec = {key: values.pop(key) for key in list(values) if key not in ours}
         return values | {"lightning": spec}
+
+    def for_part(self, name: str, group: str) -> Self:
+        """For a repeat or a trial called `name`, which joins `group` unless one is set."""
+        run_name = self.run_name and f"{self.run_name} {name}"
+        return self.model_copy(update={"group": self.group or group, "run_name": run_name})
 
     def uses(self, name: LoggerName) -> bool:
         return name in ([self.name] if isinstance(self.name, str) else self.name)
@@ -158,6 +169,8 @@ class RunConfig(Settings):
             for key, value in values["trainer"].items()
             if value is not None or key in ALWAYS_STORED
         }
+        if self.logger.run_name is None:
+            del values["logger"]["run_name"]
         flat = flattened(values)
         return assigned(values, {key: _absolute(flat[key]) for key in PATH_KEYS if flat.get(key)})
 

@@ -21,7 +21,6 @@ _SPREAD_OVER_SEEDS = ("_mae", "_rmse", *_HIGHER_IS_BETTER)
 
 def repeats(config: RunConfig, splits: Splits) -> Iterator[tuple[RunConfig, Splits]]:
     """Each repeat is a whole run of its own, in a folder under `repeats/`."""
-    logger = config.logger.model_copy(update={"group": config.logger.group or config.folder.name})
     for seed in _seeds(config):
         for number, fold in enumerate(_folds(config, splits), start=1):
             name, data = f"seed{seed}", config.data
@@ -35,7 +34,7 @@ def repeats(config: RunConfig, splits: Splits) -> Iterator[tuple[RunConfig, Spli
                 "output_dir": str(config.folder / "repeats" / name),
                 "repeat": RepeatSettings(),
                 "data": data,
-                "logger": logger,
+                "logger": config.logger.for_part(name, group=config.folder.name),
             }
             yield config.model_copy(update=changes), fold
 

@@ -119,11 +119,13 @@ class Plan:
         return [devices[i % len(devices)] for i in range(self.settings.workers or len(devices))]
 
     def trial_values(self, number: int, params: Mapping[str, Any], device: int) -> dict[str, Any]:
+        logger = self.base.logger.for_part(f"trial{number}", group=self.folder.resolve().name)
         changes = {
             "output_dir": str(self.folder / "trials" / f"trial{number}"),
             "trainer.devices": 1 if device_kind(self.base.trainer) == "cpu" else [device],
             "trainer.strategy": "auto",
-            "logger.group": self.base.logger.group or self.folder.resolve().name,
+            "logger.group": logger.group,
+            "logger.run_name": logger.run_name,
         }
         return assigned(self.base.stored_values(), self.space.settings(params) | changes)
 

@@ -15,6 +15,7 @@ from rul.fitting.trainer_settings import TrainerSettings
 from rul.readers.datasets.demo import simulate_cells
 from rul.runs.run import run as carry_out
 from rul.runs.tracking.opening import open_tracker
+from rul.runs.tracking.wandb_tracker import WandbTracker
 from tests.fitting import lines
 from tests.fitting.lines import fit_line
 from tests.fitting.parts.own_parts import LoggingStage
@@ -91,11 +92,12 @@ def test_without_a_login_each_seed_is_one_closed_offline_run(tmp_path, monkeypat
 @linux_only
 def test_each_trial_is_one_run_with_the_metric_names_of_any_model(tmp_path):
     words = ["sweep=progressive_lstm", "sweep.n_trials=2", "model.max_examples=100"]
+    words += ["logger.name=search"]
     assert (
         train(*TINY, *words, "trainer.max_epochs=1", "logger=wandb", f"output_dir={tmp_path}") == 0
     )
     runs, table = wandb_runs(tmp_path), pd.read_csv(tmp_path / "trials.csv")
-    assert [run.run.display_name for run in runs] == ["trial0", "trial1"]
+    assert [run.run.display_name for run in runs] == ["search trial0", "search trial1"]
     for run, value in zip(runs, table["value"], strict=True):
         assert (run.run.run_group, run.run.job_type) == (tmp_path.name, "trial")
         assert run.exit_codes == [0]
@@ -251,3 +253,39 @@ def test_tensorboard_gets_curves_gradients_and_scores(tmp_path):
     assert events.Scalars("test/rul_mae")[0].value == pytest.approx(mae)
     assert "dual_cnn_gradients/output.weight" in events.Tags()["histograms"]
     assert "the best so far" in (tmp_path / "best_epoch.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("words", "names"),
+    [
+        (["logger.name=first try"], ["first try"]),
+        (["logger.name=7", "repeat.seeds=[1]"], ["7 seed1"]),
+        (
+            ["-m", "seed=3,4", "intervals.level=0.8,0.9"],
+            [
+                f"{job}_mean_life_demo_seed{3 + job // 2} intervals.level={0.8 + job % 2 / 10:g}"
+                for job in range(4)
+            ],
+        ),
+        (["-m", "seed=3,4", "logger.name=mine"], ["mine seed=3", "mine seed=4"]),
+        (["-m", "seed=3,4", "logger.name=s${seed}"], ["s3", "s4"]),
+    ],
+)
+def test_a_runs_name_is_the_users_and_says_what_was_swept(tmp_path, monkeypatch, words, names):
+    monkeypatch.setattr(WandbTracker, "log_result", lambda *_: None)
+    assert train(*QUICK, "model=mean_life", "logger=wandb", *words, f"output_dir={tmp_path}") == 0
+    assert [run.run.display_name for run in wandb_runs(tmp_path)] == names
+
+
+def test_a_named_run_resumes_under_its_name_or_a_new_one(tmp_path):
+    words = [*QUICK, "model=mean_life", "logger=[wandb,csv]", "logger.name=mine"]
+    assert train(*words, f"output_dir={tmp_path}") == 0
+    for more, name in (([], "mine"), (["logger.name=other"], "other")):
+        (tmp_path / "metrics.json").unlink()
+        assert train(f"resume={tmp_path}", *more) == 0
+        assert [run.run.display_name for run in wandb_runs(tmp_path)] == [name]
+
+
+def test_a_name_without_wandb_is_refused(tmp_path, capsys):
+    assert train("logger.name=wanb", f"output_dir={tmp_path}") == 1
+    assert "add logger=wandb" in capsys.readouterr().err

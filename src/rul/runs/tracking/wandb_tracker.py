@@ -132,7 +132,7 @@ class WandbTracker(Tracker):
             entity=logger.entity,
             dir=config.folder,
             id=id_file.read_text().strip(),
-            name=config.folder.resolve().name,
+            name=logger.run_name or config.folder.resolve().name,
             group=logger.group or f"{model}-{data}",
             job_type="trial" if self.is_trial else "train",
             tags=[tag[:_LONGEST_TAG] for tag in dict.fromkeys(tags) if tag],
