@@ -22,6 +22,7 @@ data:
   root: null
   nominal_capacity_ah: null
   end_of_life_fraction: null
+  soh_basis: null # first: each cell's first full discharge is 100% SOH, not its nominal capacity
   min_life_cycles: 0
   split:
     train: null

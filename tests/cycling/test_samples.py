@@ -274,13 +274,17 @@ def test_a_file_cut_at_a_cycle_gives_the_same_rows(cycles, indexed, starts_full,
     rng = np.random.default_rng(kept)
     current_a = samples.current_a * np.where(known, 1, data.draw(st.sampled_from([0.1, 1, 80])))
     samples = replace(samples, current_a=current_a + rng.normal(0, 5e-4, len(samples)))
-    samples.voltage_v[rng.integers(len(samples), size=2)] += 3
+    # A spike is told by both neighbours, so none is put on the cut.
+    spikes = rng.integers(len(samples), size=2)
+    samples.voltage_v[spikes[spikes != known.sum() - 1]] += 3
     if not indexed:
         samples = bare(samples)
     whole, cut = read(samples), read(samples.rows(known))
     assert len(cut) == kept
     assert_same_rows(whole, cut, kept)
-    alike = replace(cut, nominal_capacity_ah=whole.nominal_capacity_ah)
+    alike = replace(
+        cut, nominal_capacity_ah=whole.nominal_capacity_ah, first_capacity=whole.first_capacity
+    )
     assert alike.flagged.tolist() == whole.flagged[:kept].tolist()
 
 

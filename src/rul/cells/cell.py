@@ -1,52 +1,80 @@
 """One battery cell: a table with a row a cycle, and what is known about it."""
 
 from collections.abc import Iterable, Mapping
-from copy import copy
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from rul.cells import columns
-from rul.cells.judging.discharges import LEAST_FULL
-from rul.cells.judging.end_of_life import (
-    DEFAULT_END_OF_LIFE_FRACTION,
-    Crossings,
-    find_crossings,
-    has_ended,
-)
-from rul.cells.judging.judgement import Judgement, texts_of
-from rul.cells.judging.regimes import MATURE_ROWS
-from rul.cells.kinds import PARTIAL
+from rul.cells.judging import thresholds as limit
+from rul.cells.judging.end_of_life import DEFAULT_END_OF_LIFE_FRACTION, has_ended
+from rul.cells.judging.judgement import Judgement, UnresolvedDrop, texts_of
+from rul.cells.notes import FirstCapacity, findings, unknown_capacity, without_findings
 from rul.errors import RulError
 
+Status = Literal["running", "ended", "failed", "removed"]
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, init=False)
 class Cell:
     """A cell's record. Treat it as read-only; `dataclasses.replace` makes a changed copy.
+
+    The record is judged when something first asks, so after all that is known of it has been set.
 
     Attributes:
         cycles: one row a cycle, in rising order of `cycle`; see `rul.cells.columns`. A curve
             column holds a 1-D array in each row, or None where the curve is absent.
         cycle_life: the dataset's own label, if it has one. Read `end_of_life` for the label in use.
-        notes: what the reader assumed or found doubtful, in words for the user.
+        reading_notes: what the reader assumed. `notes` adds what judging the record finds.
+        first_capacity: set where the nominal capacity was taken from the record.
+        removed: whether the cell was taken off test.
     """
 
     cell_id: str
     nominal_capacity_ah: float
     cycles: pd.DataFrame = field(repr=False)
-    cycle_life: int | None = None
-    end_of_life_fraction: float = DEFAULT_END_OF_LIFE_FRACTION
-    split: str | None = None
-    grid_start_v: float | None = None
-    grid_end_v: float | None = None
-    simulated: bool = False
-    metadata: Mapping[str, Any] = field(default_factory=dict, repr=False)
-    notes: tuple[str, ...] = field(default=(), repr=False)
+    cycle_life: int | None
+    end_of_life_fraction: float
+    split: str | None
+    grid_start_v: float | None
+    grid_end_v: float | None
+    simulated: bool
+    metadata: Mapping[str, Any] = field(repr=False)
+    reading_notes: tuple[str, ...] = field(repr=False)
+    first_capacity: FirstCapacity | None = field(repr=False)
+    removed: bool = field(repr=False)
 
-    def __post_init__(self) -> None:
+    # Written out because `notes` is an argument but no field: `replace` would word them each time.
+    def __init__(
+        self,
+        cell_id: str,
+        nominal_capacity_ah: float,
+        cycles: pd.DataFrame,
+        cycle_life: int | None = None,
+        end_of_life_fraction: float = DEFAULT_END_OF_LIFE_FRACTION,
+        split: str | None = None,
+        grid_start_v: float | None = None,
+        grid_end_v: float | None = None,
+        simulated: bool = False,
+        metadata: Mapping[str, Any] | None = None,
+        notes: Iterable[str] | None = None,
+        *,
+        reading_notes: tuple[str, ...] = (),
+        first_capacity: FirstCapacity | None = None,
+        removed: bool = False,
+    ) -> None:
+        metadata = {} if metadata is None else metadata
+        reading_notes = reading_notes if notes is None else without_findings(notes)
+        if first_capacity and first_capacity.capacity_ah != nominal_capacity_ah:
+            first_capacity = None  # another nominal capacity has been given since
+        arguments = locals()
+        vars(self).update({name: arguments[name] for name in Cell.__dataclass_fields__})
+        self._check()
+
+    def _check(self) -> None:
         if not 0 < self.nominal_capacity_ah < np.inf:
             raise RulError(
                 f"cell {self.cell_id}: the nominal capacity is {self.nominal_capacity_ah}. "
@@ -118,39 +146,54 @@ class Cell:
 
     @cached_property
     def judgement(self) -> Judgement:
-        return Judgement(self, self.nominal_capacity_ah, self.end_of_life_fraction)
+        nominal_ah, first = self.nominal_capacity_ah, self.first_capacity
+        is_rated = first is None or first.rated_ah is not None
+        return Judgement(self, nominal_ah, self.end_of_life_fraction * nominal_ah, is_rated)
 
-    @cached_property
-    def crossings(self) -> Crossings:
-        """The end of life by the threshold, and the dips before it. It sees the future."""
-        threshold_ah = self.end_of_life_fraction * self.nominal_capacity_ah
-        if not (self.capacity_ah < threshold_ah).any():
-            return Crossings(None)
-        counts = self.comparable | self.judgement.lone_unfinished_charges()
-        return find_crossings(self.cycle_numbers, self.capacity_ah, counts, threshold_ah)
-
-    @cached_property
+    @property
     def end_of_life(self) -> int | None:
         """The cycle at which life ends; None for a censored cell. A label: it sees the future."""
-        return self.crossings.end_of_life if self.cycle_life is None else self.cycle_life
+        return self.judgement.crossings.end_of_life if self.cycle_life is None else self.cycle_life
+
+    @cached_property
+    def ended_at(self) -> int | None:
+        """As `end_of_life`, but not from a label that lies well beyond the record."""
+        reach = (1 + limit.LABEL_BEYOND_RECORD) * self.cycle_numbers[-1] + 1
+        if self.cycle_life is not None and self.cycle_life <= reach:
+            return self.cycle_life
+        crossings = self.judgement.crossings
+        return crossings.end_of_life if self.cycle_life is None or crossings.is_sudden else None
+
+    @cached_property
+    def status(self) -> Status:
+        """At the record's end. A cell has "ended" by fade, or "failed" by a sudden collapse."""
+        if self.ended_at is None:
+            return "removed" if self.removed else "running"
+        crossings = self.judgement.crossings
+        sudden = crossings.is_sudden and self.ended_at >= (crossings.end_of_life or 0) - 1
+        return "failed" if sudden else "ended"
+
+    @property
+    def unresolved_drop(self) -> UnresolvedDrop | None:
+        """The last discharges, if they are low though the cell has not ended or failed.
+
+        A single one right after a sound cycle does not count: the export may have cut it short.
+        """
+        drop = self.judgement.last_drop if self.ended_at is None else None
+        if drop is None or drop.discharges > 1:
+            return drop
+        before = self.cycle_numbers[self.rows_at(np.array(drop.first_cycle - 1))]
+        return drop if drop.first_cycle - before > limit.SPARSE_CYCLES else None
 
     @cached_property
     def why_capacity_unknown(self) -> str | None:
         """The cause and the remedy, if the cell is cycled partially and has had no check-up."""
-        if not self.flagged[-1] and self.soh[-1] >= LEAST_FULL:
-            return None
-        partial, full = np.flatnonzero(self.kinds == PARTIAL), np.flatnonzero(self.comparable)
-        if not len(full) and len(partial):
-            lack = "none is a full check-up"
-        elif len(full) < MATURE_ROWS <= len(partial) and full[-1] < partial[0]:
-            lack = f"it has had no full check-up since cycle {self.cycle_numbers[full[-1]]}"
-        else:
-            return None
-        return (
-            f"its capacity cannot be known: its cycles are partial (about "
-            f"{np.median(self.capacity_ah[partial]):.4g} Ah) and {lack}. Give a record with "
-            "check-ups; if these cycles are full, check --nominal-ah or give --kind all=ageing."
-        )
+        return unknown_capacity(self)
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed in reading the record and found in judging it, in words for the user."""
+        return (*self.reading_notes, *findings(self))
 
     def past_end_of_life(self, rows: np.ndarray) -> np.ndarray:
         """Whether life was over, by what was known at each row. A recovery takes that back."""
@@ -161,7 +204,8 @@ class Cell:
             self.end_of_life_fraction,
             self.cycle_numbers[0],
         )
-        return np.append(False, ended)[np.searchsorted(sound, rows, side="right")]
+        faded = np.append(False, ended)[np.searchsorted(sound, rows, side="right")]
+        return faded | np.append(self.judgement.collapsed, False)[rows]
 
     def present(self, column: str) -> np.ndarray:
         """True for each row that holds a value of `column`."""
@@ -183,9 +227,7 @@ class Cell:
 
     def texts(self, column: str) -> np.ndarray | None:
         """A text column, "" where it is empty; None if the table lacks it."""
-        if (key := f"texts of {column}") not in self._looked_up:
-            self._looked_up[key] = texts_of(self.cycles, column)
-        return self._looked_up[key]
+        return texts_of(self.cycles, column)
 
     def curves(self, column: str, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """A curve column as float32, shape (rows, points); NaN where absent."""
@@ -202,21 +244,35 @@ class Cell:
         return np.searchsorted(self.cycle_numbers, cycles, side="right") - 1
 
     def until(self, cycle: int) -> "Cell":
-        """The cell as it was known at `cycle`: later rows and the life label are gone."""
-        if cycle >= self.cycle_numbers[-1] and self.cycle_life is None:
-            return self
-        return replace(self, cycles=self.cycles[self.cycle_numbers <= cycle], cycle_life=None)
+        """The cell as it was known at `cycle`.
 
-    def with_notes(self, notes: Iterable[str], nominal_capacity_ah: float | None = None) -> "Cell":
-        """As `dataclasses.replace`, but what was worked out and still holds is kept."""
-        cell = copy(self)
-        vars(cell)["notes"] = tuple(notes)
-        if nominal_capacity_ah is not None:
-            kept = {*(field.name for field in fields(self)), "_looked_up"}
-            for name in vars(cell).keys() - kept:
-                del vars(cell)[name]
-            vars(cell)["nominal_capacity_ah"] = nominal_capacity_ah
-        return cell
+        Later rows and the life label are gone, and an assumed nominal capacity is assumed anew.
+        """
+        if cycle >= self.cycle_numbers[-1]:
+            return self if self.cycle_life is None else replace(self, cycle_life=None)
+        rows = self.cycle_numbers <= cycle
+        cell = replace(self, cycles=self.cycles[rows], cycle_life=None, removed=False)
+        first = self.first_capacity
+        return cell.with_first_capacity(first.rated_ah) if first else cell
+
+    def with_first_capacity(self, rated_ah: float | None = None) -> "Cell":
+        """The cell with the first of the capacities that its life is judged on as its nominal one.
+
+        A rated capacity, where one is known, helps to tell full cycles from partial ones.
+        """
+        nominal_ah = rated_ah or np.nan
+        threshold_ah = self.end_of_life_fraction * nominal_ah
+        full_row = Judgement(self, nominal_ah, threshold_ah, bool(rated_ah)).first_full_row()
+        row = np.nan_to_num(self.capacity_ah, posinf=0).argmax() if full_row is None else full_row
+        first_ah = float(f"{self.capacity_ah[row]:.4g}")
+        if not 0 < first_ah < np.inf:
+            return self
+        first = FirstCapacity(first_ah, int(self.cycle_numbers[row]), rated_ah)
+        return replace(self, nominal_capacity_ah=first_ah, first_capacity=first)
+
+    def with_notes(self, *notes: str) -> "Cell":
+        """The cell with these reading notes before its others."""
+        return replace(self, reading_notes=(*notes, *self.reading_notes)) if notes else self
 
     def _entries(self, column: str) -> np.ndarray:
         """Kept, since looking a column up in pandas costs more than most uses of it."""
@@ -225,5 +281,5 @@ class Cell:
         return self._looked_up[column]
 
     @cached_property
-    def _looked_up(self) -> dict[str, Any]:
+    def _looked_up(self) -> dict[str, np.ndarray]:
         return {}

@@ -3,7 +3,7 @@
 CYCLE = "cycle"
 CAPACITY = "discharge_capacity_ah"
 FLAG = "flag"  # "" for a sound cycle, else its reasons joined by "; "
-KIND = "kind"  # see `rul.cells.kinds`; the user's word wherever it differs from the next column
+KIND = "kind"  # see `rul.cells.kinds`; set by the user wherever it differs from the next column
 FOUND_KIND = "found_kind"  # what the rules made of the cycle when the table was written
 
 # When the cycle ended.

@@ -1,4 +1,4 @@
-"""The user's word on the kinds of cycles."""
+"""Kinds of cycle that the user gives, by option or by editing a cycle table."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -11,14 +11,13 @@ from rul.cells import columns
 from rul.cells.cell import Cell
 from rul.cells.judging.judgement import given_kinds
 from rul.cells.kinds import KINDS, kind_named
-from rul.cells.notes import ASSUMED_NOMINAL, with_assumed_nominal, with_life_notes
 from rul.errors import RulError
 from rul.wording import listed
 
 _RANGE = re.compile(r"(\d{1,15})(?:([-\u2013])(\d{0,15}))?")
 
 
-class _Ruling(NamedTuple):
+class _Override(NamedTuple):
     text: str
     cell_id: str  # "" for every cell
     ranges: list[tuple[float, float]]
@@ -30,20 +29,20 @@ def with_given_kinds(cells: Sequence[Cell], kinds: Mapping[str, str]) -> list[Ce
 
     A later entry overrules an earlier one. An assumed nominal capacity is assumed anew.
     """
-    rulings = [_ruling(str(cycles), str(kind)) for cycles, kind in kinds.items()]
+    overrides = [_override(str(cycles), str(kind)) for cycles, kind in kinds.items()]
     names = [cell.cell_id for cell in cells]
-    for ruling in rulings:
-        if cells and ruling.cell_id and ruling.cell_id not in names:
+    for override in overrides:
+        if cells and override.cell_id and override.cell_id not in names:
             raise RulError(
-                f"--kind {ruling.text}: there is no cell {ruling.cell_id}. "
+                f"--kind {override.text}: there is no cell {override.cell_id}. "
                 f"Name one of {listed(names, 5)}."
             )
-        if cells and not any(_rows(cell, ruling).any() for cell in cells):
-            raise RulError(f"--kind {ruling.text}: there is no such cycle. Check the numbers.")
-    return [_overruled(cell, rulings) for cell in cells] if rulings else list(cells)
+        if cells and not any(_rows(cell, override).any() for cell in cells):
+            raise RulError(f"--kind {override.text}: there is no such cycle. Check the numbers.")
+    return [_overruled(cell, overrides) for cell in cells] if overrides else list(cells)
 
 
-def _ruling(cycles: str, word: str) -> _Ruling:
+def _override(cycles: str, word: str) -> _Override:
     text, (cell_id, _, numbers) = f"{cycles}={word}", cycles.rpartition(":")
     if not (kind := kind_named(word)):
         raise RulError(f"--kind {text}: {word!r} is no kind. Choose from {', '.join(KINDS)}.")
@@ -57,26 +56,35 @@ def _ruling(cycles: str, word: str) -> _Ruling:
                 f"--kind {text}: {part!r} names no cycles. "
                 "Write them as 7, 1-3, 200- or all, joined by commas, after CELL: for one cell."
             )
-    return _Ruling(text, cell_id.strip(), ranges, kind)
+    return _Override(text, cell_id.strip(), ranges, kind)
 
 
-def _rows(cell: Cell, ruling: _Ruling) -> np.ndarray:
+def _rows(cell: Cell, override: _Override) -> np.ndarray:
     rows = np.zeros(len(cell), dtype=bool)
-    if ruling.cell_id in ("", cell.cell_id):
-        for first, last in ruling.ranges:
+    if override.cell_id in ("", cell.cell_id):
+        for first, last in override.ranges:
             rows |= (cell.cycle_numbers >= first) & (cell.cycle_numbers <= last)
     return rows
 
 
-def _overruled(cell: Cell, rulings: Sequence[_Ruling]) -> Cell:
-    if not any(_rows(cell, ruling).any() for ruling in rulings):
+def _overruled(cell: Cell, overrides: Sequence[_Override]) -> Cell:
+    if not any(_rows(cell, override).any() for override in overrides):
         return cell
     words = given_kinds(cell.cycles)
     words = np.full(len(cell), "", dtype=object) if words is None else words
-    for ruling in rulings:
-        words[_rows(cell, ruling)] = ruling.kind
+    for override in overrides:
+        words[_rows(cell, override)] = override.kind
     table = cell.cycles.drop(columns=columns.FOUND_KIND, errors="ignore")
     cell = replace(cell, cycles=table.assign(**{columns.KIND: words}))
-    if any(note.startswith(ASSUMED_NOMINAL) for note in cell.notes):
-        cell = with_assumed_nominal(cell)
-    return with_life_notes(cell)
+    return cell.with_first_capacity(cell.first_capacity.rated_ah) if cell.first_capacity else cell
+
+
+def with_stored_kinds(cell: Cell) -> Cell:
+    """The cell as `rul prepare` writes it: each cycle's kind is in its table, to be edited."""
+    stored = {columns.KIND: cell.kinds, columns.FOUND_KIND: cell.judgement.found_kinds}
+    table = cell.cycles
+    if columns.KIND in table and columns.FOUND_KIND not in table:
+        words = table[columns.KIND].dropna().astype(str).unique()
+        if any(word and not kind_named(word) for word in words):
+            table = table.rename(columns={columns.KIND: "own_kind"})  # it means something else
+    return replace(cell, cycles=table.assign(**stored))

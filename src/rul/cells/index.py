@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from rul.cells.cell import Cell
+from rul.cells.notes import restore_notes
 from rul.errors import RulError
 from rul.files import unescape_formula, write_csv
 from rul.tabular import read_tables
@@ -28,7 +29,7 @@ _NUMBERS = (
 )
 _TEXTS = ("cell_id", "split", "cycle_life_source", "simulated", "notes", "file")
 _SPLITS = ("train", "val", "test", "primary_test", "secondary_test")
-_DOUBTS = ""  # the key of what reading a row assumed; no column has this name
+_READING_NOTES = ""  # the key of what reading a row assumed; no column has this name
 _METADATA_PREFIX = "metadata."
 
 
@@ -99,7 +100,7 @@ def _read_rows(path: Path) -> list[dict[str, Any]]:
     if any("cut short" in note for note in table.notes):
         raise RulError(f"{path}: its last line is cut short. Complete it, or copy the file again.")
     for row in rows:
-        row[_DOUBTS] = table.notes + table.encoding_doubts("".join(map(str, row.values())))
+        row[_READING_NOTES] = table.notes + table.encoding_doubts("".join(map(str, row.values())))
     return rows
 
 
@@ -123,16 +124,18 @@ def _entry(row: dict[str, Any], path: Path) -> tuple[str, dict[str, Any]]:
     where = f"{path}: cell {cell_id}"
     if "nominal_capacity_ah" not in row:
         raise RulError(f"{where} has no nominal_capacity_ah. Give it in Ah.")
+    notes, first_capacity = restore_notes(_notes(row.get("notes", "[]")))
     fields = {
         "cell_id": cell_id,
         "split": _split_name(row["split"]) if "split" in row else None,
         "cycle_life": _own_label(row, where),
         "simulated": _truth(row.get("simulated", "false"), where),
-        "notes": (*_notes(row.get("notes", "[]")), *row[_DOUBTS]),
+        "notes": (*notes, *row[_READING_NOTES]),
+        "first_capacity": first_capacity,
         "metadata": {
             name.removeprefix(_METADATA_PREFIX): _from_json(text)
             for name, text in row.items()
-            if name not in (*_NUMBERS, *_TEXTS, _DOUBTS)
+            if name not in (*_NUMBERS, *_TEXTS, _READING_NOTES)
         },
     }
     for name in ("nominal_capacity_ah", "end_of_life_fraction", "grid_start_v", "grid_end_v"):

@@ -14,6 +14,7 @@ OPENING = "opening"
 STOPPED = "stopped"
 EXCURSION = "excursion"
 TWO_CYCLES = "two cycles"
+COLLAPSE = "collapse"
 FAULTY = "faulty"
 
 MEANINGS = {
@@ -27,9 +28,18 @@ MEANINGS = {
     STOPPED: "A discharge that ended early.",
     EXCURSION: "A capacity that leaves the cell's trend, as in a cold spell.",
     TWO_CYCLES: "A row that holds the sum of two discharges.",
+    COLLAPSE: "A discharge during or after the cell's sudden failure.",
     FAULTY: "A cycle with a quality flag or no capacity.",
 }
 KINDS = tuple(MEANINGS)
+
+# Quality flags, beside PULSE_TEST and TWO_CYCLES.
+UNFINISHED_CHARGE = "unfinished charge"
+CUT_SHORT_DISCHARGE = "cut-short discharge"
+SENSOR_SPIKE = "sensor spike"
+STUB = "stub"
+SUDDEN_DROP = "sudden drop"
+NO_CAPACITY = "no capacity"
 
 _SPELLINGS = {
     AGEING: r"age?ing|cycling|regular|normal",
@@ -42,6 +52,7 @@ _SPELLINGS = {
     STOPPED: r"stopped|aborted|interrupted",
     EXCURSION: r"excursion|dip|coldspell",
     TWO_CYCLES: r"two|double",
+    COLLAPSE: r"collapse",
     FAULTY: r"faulty|bad|excluded?|ignored?",
 }
 

@@ -1,117 +1,173 @@
-"""What follows from the kinds of cycle: an assumed nominal capacity, notes and stored columns."""
+"""The wording of a cell's notes. Code tells notes apart by their topic, never by their text."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from enum import Enum
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from rul.cells import columns, kinds
-from rul.cells.cell import Cell
-from rul.cells.judging.judgement import Judgement
+from rul.cells import kinds
+from rul.cells.judging import thresholds as limit
 from rul.wording import counted, listed
 
-ASSUMED_NOMINAL = "No nominal capacity was given"
-
-_UNKNOWN = "Its capacity cannot be known"
-_CHECK_UPS = "It is cycled partially"
-_LEFT_OUT = "SOH and the end of life leave out"
-_DIP = "The capacity dips"
-_OPEN_FALL = "The record ends in a sudden fall"
-_LOW_START = "Its first comparable capacity is already"
-_OPENINGS = (_UNKNOWN, _CHECK_UPS, _LEFT_OUT, _DIP, _OPEN_FALL, _LOW_START)
-_FIRST_ROWS, _CONSTANT_ROWS = 5, 50
+if TYPE_CHECKING:
+    from rul.cells.cell import Cell
 
 
-def with_assumed_nominal(cell: Cell) -> Cell:
-    """The cell with the first capacity of the cycles that its life is judged on as its nominal."""
-    judgement = Judgement(cell, np.nan, cell.end_of_life_fraction)
-    rows = np.flatnonzero(judgement.comparable)[:_FIRST_ROWS]
-    if len(rows):
-        # A first cycle is often a little short, so it is held against the next few.
-        first_ah = cell.capacity_ah[rows]
-        row = rows[(first_ah > 0.95 * np.sort(first_ah)[len(rows) // 2]).argmax()]
-    else:
-        row = np.where(np.isfinite(cell.capacity_ah), cell.capacity_ah, 0).argmax()
-    nominal_ah = float(f"{cell.capacity_ah[row]:.4g}")
-    if not 0 < nominal_ah < np.inf:
-        return cell
-    note = (
-        f"{ASSUMED_NOMINAL}: assumed {nominal_ah:g} Ah, the capacity of the "
-        f"{'first sound' if len(rows) else 'largest'} cycle ({cell.cycle_numbers[row]})."
+class Topic(Enum):
+    """Each value is a pattern by which a note is known again in a cells.csv of any release."""
+
+    FROM_SOH = r"no capacity; 100% was taken as"
+    UNITLESS_AH = r"The capacity has no unit and was read in Ah"
+    REPLACED_NOMINAL = r"^The nominal capacity of"
+    SOC_WINDOW = r"^It is cycled over"
+    FINDING = (
+        r"^(No nominal capacity|SOH is relative|Its capacity cannot|It is cycled partially|SOH and"
+        r" the end|The capacity dips|The record ends in|Its first comparable|It failed suddenly)"
+        r"|% of nominal, which is implausible"
     )
-    if len(cell) >= _CONSTANT_ROWS and np.ptp(cell.capacity_ah) < 1e-4 * nominal_ah:
-        note += " Every cycle gives just that, so it may be a set charge and not the capacity."
-    notes = (*(old for old in cell.notes if not old.startswith(ASSUMED_NOMINAL)), note)
-    return cell.with_notes(notes, nominal_ah)
 
 
-def with_life_notes(cell: Cell) -> Cell:
-    """The cell with notes on what its life is judged on, in place of any such notes it had."""
-    notes = (*(note for note in cell.notes if not note.startswith(_OPENINGS)), *_life_notes(cell))
-    return cell if sorted(notes) == sorted(cell.notes) else cell.with_notes(notes)
+class Note(str):
+    topic: Topic
+
+    @classmethod
+    def on(cls, topic: Topic, text: str) -> Self:
+        note = cls(text)
+        note.topic = topic
+        return note
 
 
-def with_stored_kinds(cell: Cell) -> Cell:
-    """The cell as `rul prepare` writes it: each cycle's kind is in its table, to be edited."""
-    stored = {columns.KIND: cell.kinds, columns.FOUND_KIND: cell.judgement.found_kinds}
-    table = cell.cycles
-    if columns.KIND in table and columns.FOUND_KIND not in table:
-        words = table[columns.KIND].dropna().astype(str).unique()
-        if any(word and not kinds.kind_named(word) for word in words):
-            table = table.rename(columns={columns.KIND: "own_kind"})  # it means something else
-    return replace(with_life_notes(cell), cycles=table.assign(**stored))
+class FirstCapacity(NamedTuple):
+    """The discharge that serves as the nominal capacity, in place of any rated one."""
+
+    capacity_ah: float
+    cycle: int
+    rated_ah: float | None = None
 
 
-def _life_notes(cell: Cell) -> Iterator[str]:
+def topic_of(note: str) -> Topic | None:
+    return note.topic if isinstance(note, Note) else None
+
+
+def has_note(cell: "Cell", topic: Topic) -> bool:
+    return topic in map(topic_of, cell.reading_notes)
+
+
+def without_findings(notes: Iterable[str]) -> tuple[str, ...]:
+    return tuple(note for note in notes if topic_of(note) is not Topic.FINDING)
+
+
+def restore_notes(texts: Iterable[str]) -> tuple[list[str], FirstCapacity | None]:
+    """Stored notes with their topics, and the first capacity that one of them names."""
+    notes, first = [], None
+    for text in texts:
+        topic = next((topic for topic in Topic if re.search(topic.value, text)), None)
+        notes.append(Note.on(topic, text) if topic else text)
+        found = re.search(r"(\S+) Ah, the capacity of .*?\((-?\d+)\)(?:, .* (\S+) Ah)?", text)
+        if found and topic is Topic.FINDING:
+            with suppress(ValueError):
+                first = FirstCapacity(float(found[1]), int(found[2]), float(found[3] or 0) or None)
+    return notes, first
+
+
+def unknown_capacity(cell: "Cell") -> str | None:
+    if (not cell.flagged[-1] and cell.soh[-1] >= limit.LEAST_FULL) or cell.status == "failed":
+        return None
+    partial, full = np.flatnonzero(cell.kinds == kinds.PARTIAL), np.flatnonzero(cell.comparable)
+    if not len(full) and len(partial):
+        lack = "none is a full check-up"
+    elif len(full) <= limit.START_ROWS <= len(partial) and full[-1] < partial[0]:
+        lack = f"it has had no full check-up since cycle {cell.cycle_numbers[full[-1]]}"
+    else:
+        return None
+    return (
+        f"its capacity cannot be known: its cycles are partial (about "
+        f"{np.median(cell.capacity_ah[partial]):.4g} Ah) and {lack}. Give a record with "
+        "check-ups; if these cycles are full, check --nominal-ah or give --kind all=ageing."
+    )
+
+
+def findings(cell: "Cell") -> list[Note]:
+    return [Note.on(Topic.FINDING, text) for text in (*_on_nominal(cell), *_on_life(cell))]
+
+
+def _on_nominal(cell: "Cell") -> Iterator[str]:
+    if first := cell.first_capacity:
+        which = "first sound" if cell.comparable.any() else "largest"
+        source = f"{first.capacity_ah:g} Ah, the capacity of the {which} cycle ({first.cycle})"
+        if first.rated_ah:
+            yield f"SOH is relative to {source}, and not to the rated {first.rated_ah:g} Ah."
+        else:
+            constant = len(cell) >= 50 and bool(np.ptp(cell.soh) < 1e-4)
+            yield f"No nominal capacity was given: assumed {source}." + constant * (
+                " Every cycle gives just that, so it may be a set charge and not the capacity."
+            )
+    soh = np.sort(cell.soh[cell.comparable if cell.comparable.any() else cell.soh > 0])
+    if len(soh) and not 0.1 <= (typical := soh[len(soh) // 2]) <= 2:
+        yield (
+            f"The typical capacity is {100 * typical:.4g} % of nominal, which is implausible for "
+            "one cell. Are both in Ah?"
+        )
+
+
+def _on_life(cell: "Cell") -> Iterator[str]:
     if reason := cell.why_capacity_unknown:
         yield reason[0].upper() + reason[1:]
         return
     comparable, cycles = cell.comparable, cell.cycle_numbers
-    low = cell.soh < cell.end_of_life_fraction
-    if comparable.any() and low[comparable.argmax()] and cell.cycle_life is None:
-        yield f"{_LOW_START} under the end-of-life threshold. Check the nominal capacity."
-    dips = list(cell.crossings.dips) if cell.cycle_life is None else []
-    if not comparable.all() and (left_out := ~comparable & (cell.kinds != kinds.FAULTY)).any():
-        partial = cell.kinds == kinds.PARTIAL
-        if partial.sum() > comparable.sum() > 0:
-            left_out &= ~partial
-            yield (
-                f"{_CHECK_UPS} ({counted(partial.sum(), 'cycle')}), so SOH and the end of life "
-                f"are judged on {counted(comparable.sum(), 'check-up')}."
-            )
-        # A quality flag has told of these already.
-        left_out &= ~(cell.faulty & np.isin(cell.kinds, (kinds.OPENING, kinds.STOPPED)))
-        if named := [
-            f"{kind} ({_spans(cycles, left_out & (cell.kinds == kind))})"
-            for kind in dict.fromkeys(cell.kinds[left_out])
-        ]:
-            yield f"{_LEFT_OUT}: {', '.join(named)}. --kind CYCLES=KIND overrules this."
+    low, by_rule = cell.soh < cell.end_of_life_fraction, cell.cycle_life is None
+    if by_rule and comparable.any() and low[comparable.argmax()]:
+        yield (
+            "Its first comparable capacity is already under the end-of-life threshold. "
+            "Check the nominal capacity, or give --soh-basis first."
+        )
+    dips = list(cell.judgement.crossings.dips) if by_rule else []
+    if not comparable.all():
+        yield from _on_cycles_left_out(cell)
         life = cell.end_of_life or np.inf
         for start, stop in _runs(low & (cell.kinds == kinds.EXCURSION) & (cycles < life)):
-            if (comparable[stop:] & ~low[stop:]).any():
-                dips += [(cycles[start], cycles[stop - 1])] * (stop - start > 2)
-            elif stop == len(cell):
-                yield (
-                    f"{_OPEN_FALL} under the threshold, from cycle {cycles[start]}. "
-                    "It has not lasted long enough to end the cell's life."
-                )
+            if stop - start >= limit.FAILURE_ROWS and (comparable[stop:] & ~low[stop:]).any():
+                dips.append((cycles[start], cycles[stop - 1]))
+        if cell.status == "failed":
+            yield f"It failed suddenly at cycle {cell.ended_at}: its capacity collapsed."
+        elif cell.ended_at is None and (drop := cell.judgement.last_drop):
+            how = "under the threshold" if drop.last_soh < cell.end_of_life_fraction else "of SOH"
+            yield (
+                f"The record ends in a sudden fall {how}, from cycle {drop.first_cycle} (last SOH "
+                f"{drop.last_soh:.0%}). It is too early to tell a failure from an interruption."
+            )
     if dips:
-        spans = [f"{first}-{last}" if last > first else f"{first}" for first, last in sorted(dips)]
         yield (
-            f"{_DIP} under the end-of-life threshold and recovers (cycles {listed(spans)}). "
-            "That does not end the cell's life."
+            f"The capacity dips under the end-of-life threshold and recovers (cycles "
+            f"{_spans(sorted(dips))}). That does not end the cell's life."
         )
 
 
+def _on_cycles_left_out(cell: "Cell") -> Iterator[str]:
+    names, cycles, judged = cell.kinds, cell.cycle_numbers, cell.comparable.sum()
+    left_out = ~cell.comparable & (names != kinds.FAULTY) & (names != kinds.COLLAPSE)
+    if (partial := names == kinds.PARTIAL).sum() > judged > 0:
+        left_out &= ~partial
+        yield (
+            f"It is cycled partially ({counted(partial.sum(), 'cycle')}), so SOH and the end of "
+            f"life are judged on {counted(judged, 'check-up')}."
+        )
+    # A quality flag has told of these already.
+    left_out &= ~(cell.faulty & ((names == kinds.OPENING) | (names == kinds.STOPPED)))
+    runs = {kind: _runs(left_out & (names == kind)) for kind in dict.fromkeys(names[left_out])}
+    if named := ", ".join(
+        f"{kind} ({_spans((cycles[start], cycles[stop - 1]) for start, stop in runs[kind])})"
+        for kind in runs
+    ):
+        yield f"SOH and the end of life leave out: {named}. --kind CYCLES=KIND overrules this."
+
+
 def _runs(mask: np.ndarray) -> list[list[int]]:
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return edges.reshape(-1, 2).tolist()
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
 
 
-def _spans(cycles: np.ndarray, mask: np.ndarray) -> str:
-    return listed(
-        [
-            f"{cycles[start]}-{cycles[stop - 1]}" if stop > start + 1 else f"{cycles[start]}"
-            for start, stop in _runs(mask)
-        ]
-    )
+def _spans(spans: Iterable[tuple[int, int]]) -> str:
+    return listed([f"{first}-{last}" if last > first else f"{first}" for first, last in spans])

@@ -27,7 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from rul.cells.notes import with_stored_kinds
+    from rul.cells.given_kinds import with_stored_kinds
+    from rul.cells.status import with_removed_marked
     from rul.cells.tables import index_path, refuse_to_overwrite, write_cycle_tables
     from rul.readers.discovery.paths import Skipped
     from rul.readers.metadata.user_edits import EarlierIndex
@@ -42,6 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
     earlier = EarlierIndex(index_path(folder))
     reading = read_from_arguments(arguments)
     cells, notes = earlier.carry_over(reading.cells)
+    cells = with_removed_marked(cells)
     write_cycle_tables([with_stored_kinds(cell) for cell in cells], folder, inputs=reading.inputs)
     unmatched = [Skipped(arguments.cells, note, failed=False) for note in reading.sheet_notes]
     write_data_report(folder / REPORT_NAME, cells, [*unmatched, *reading.skipped])
@@ -71,10 +73,18 @@ def _check_holds_no_results(folder: Path) -> None:
 
 
 def _summary(cell: "Cell") -> str:
-    if cell.end_of_life is not None:
+    if cell.status == "failed":
+        life = f"failed suddenly at cycle {cell.ended_at}"
+    elif cell.end_of_life is not None:
         life = f"end of life at cycle {cell.end_of_life}"
+    elif cell.status == "removed":
+        life = f"removed after cycle {cell.cycle_numbers[-1]}, before its end of life"
+    elif cell.why_capacity_unknown:
+        life = "capacity unknown"
     else:
-        life = "capacity unknown" if cell.why_capacity_unknown else "end of life not reached"
+        life = "end of life not reached"
+        if drop := cell.unresolved_drop:
+            life += f", but low since cycle {drop.first_cycle}"
     return (
         f"{cell.cell_id}{' (simulated)' * cell.simulated}: {counted(len(cell), 'cycle')}, "
         f"{cell.flagged.sum()} flagged, nominal {cell.nominal_capacity_ah:.4g} Ah, {life}"

@@ -36,6 +36,13 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         help="nominal capacity in Ah (default: the files' own, else from the first cycles)",
     )
     group.add_argument(
+        "--soh-basis",
+        choices=("nominal", "first"),
+        default="nominal",
+        help="the capacity at which SOH is 100%%: the nominal one (default), or each cell's first "
+        "full discharge even where a nominal one is stated",
+    )
+    group.add_argument(
         "--end-of-life",
         type=float,
         metavar="FRACTION",
@@ -45,7 +52,7 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         "--cells",
         metavar="FILE",
         help="your sheet with a row a cell: nominal capacity, chemistry, design, temperature, "
-        "cycle_life and any other column; its values win",
+        "cycle_life, status (removed) and any other column; its values win",
     )
     group.add_argument(
         "--kind",
@@ -106,7 +113,6 @@ def read_from_arguments(arguments: argparse.Namespace) -> "Reading":
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-    from rul.cells.notes import with_life_notes
     from rul.readers.discovery.paths import discover
     from rul.readers.exports.options import ReadOptions
 
@@ -131,9 +137,9 @@ def read_from_arguments(arguments: argparse.Namespace) -> "Reading":
             if console.is_terminal:
                 bar.update(task, description=printable(f"Reading {path.name}"))
             elif (number := next(taken_up)) <= _FILES_SHOWN:
-                _say(f"reading {path}")
+                _print(f"reading {path}")
             elif number % _FILES_A_LINE == 0:
-                _say(f"reading file {number:,}")
+                _print(f"reading file {number:,}")
 
         reading = discover(
             arguments.paths,
@@ -141,6 +147,7 @@ def read_from_arguments(arguments: argparse.Namespace) -> "Reading":
             like=like,
             sheet=arguments.cells,
             kinds=dict(arguments.kind),
+            soh_basis=arguments.soh_basis,
             keep_going=True,
             on_file=show,
             output=arguments.out,
@@ -149,18 +156,15 @@ def read_from_arguments(arguments: argparse.Namespace) -> "Reading":
     if lacking and len(reading.failures) == 1:
         raise RulError(printable(reading.failures[0].reason))
     for failure in reading.failures[:_ERRORS_SHOWN]:
-        _say(f"error: {failure.reason}")
+        _print(f"error: {failure.reason}")
     if others := [Path(failure.path).name for failure in reading.failures[_ERRORS_SHOWN:]]:
-        _say(f"error: nor could these be read: {listed(others, _ERRORS_SHOWN)}")
+        _print(f"error: nor could these be read: {listed(others, _ERRORS_SHOWN)}")
     if lacking:
         raise RulError(f"no {lacking} could be read. Mend the files named above.")
     if passed_over := [Path(entry.path).name for entry in reading.skipped if not entry.failed]:
-        _say(f"passed over: {listed(passed_over)}")
+        _print(f"passed over: {listed(passed_over)}")
     for note in reading.sheet_notes[-_NOTES_SHOWN:]:
-        _say(f"note: {note}")
-    for cells in (reading.cells, reading.like):
-        # Cycle tables that were written by hand come without these.
-        cells[:] = map(with_life_notes, cells)
+        _print(f"note: {note}")
     _print_notes([*reading.cells, *reading.like])
     return reading
 
@@ -170,7 +174,7 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
-def _say(text: str) -> None:
+def _print(text: str) -> None:
     print(printable(text), file=sys.stderr)
 
 
@@ -182,9 +186,9 @@ def _print_notes(cells: Sequence["Cell"]) -> None:
         who = f"{len(names):,} cells, such as {names[0]}" if names[1:] else names[0]
         lines.append(f"note: {who}: {note}")
     for line in lines[:_NOTES_SHOWN]:
-        _say(line)
+        _print(line)
     if len(lines) > _NOTES_SHOWN:
-        _say(f"note: {len(lines) - _NOTES_SHOWN} more; the report of `rul prepare` lists all.")
+        _print(f"note: {len(lines) - _NOTES_SHOWN} more; the report of `rul prepare` lists all.")
 
 
 def _assignment(text: str) -> tuple[str, str]:

@@ -1,23 +1,18 @@
 """Quality flags. A cycle is judged against the few before it, never against later ones.
 
-So a first discharge that is cut short goes unnoticed here. "Swing" is the usual fall of voltage.
+So a first discharge that is cut short goes unnoticed here, and a lasting change of protocol is the
+norm after three cycles. `swing_v` is the usual fall of voltage in a discharge.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from rul.cells.kinds import PULSE_TEST
+from rul.cells.judging.discharges import median_before
+from rul.cells.judging.thresholds import EMPTY
+from rul.cells.kinds import CUT_SHORT_DISCHARGE, PULSE_TEST, SENSOR_SPIKE, STUB, UNFINISHED_CHARGE
 
-UNFINISHED_CHARGE = "unfinished charge"
-CUT_SHORT_DISCHARGE = "cut-short discharge"
-SENSOR_SPIKE = "sensor spike"
-STUB = "stub"
 NO_CAPACITY = "no capacity recorded"
-
-# Flagged cycles count too, so a lasting change of protocol is the norm after three cycles.
-RECENT_CYCLES = 5
 
 
 @dataclass(frozen=True)
@@ -42,7 +37,7 @@ def flag_cycles(evidence: Evidence) -> list[str]:
     swing_v = np.maximum(first_v - lowest_v, 0.2)
     smaller = capacity_share < 0.98
 
-    stub = (evidence.discharge_samples < 3) | (evidence.capacity_ah <= 0) | (capacity_share < 0.1)
+    stub = (evidence.discharge_samples < 3) | (evidence.capacity_ah <= 0) | (capacity_share < EMPTY)
     # On a plateau, as graphite's, a few millivolts hold most of the capacity.
     cut_short = (smaller & (evidence.discharge_lowest_v > lowest_v + 0.1 * swing_v)) | (
         (capacity_share < 0.7) & (evidence.discharge_lowest_v > lowest_v + 0.05)
@@ -68,7 +63,7 @@ def flag_cycles(evidence: Evidence) -> list[str]:
         CUT_SHORT_DISCHARGE: cut_short & ~stub,
         SENSOR_SPIKE: evidence.has_spike | out_of_range,
         STUB: stub,
-        PULSE_TEST: evidence.is_pulsed & ~(_median_before(evidence.is_pulsed * 1.0) > 0.5),
+        PULSE_TEST: evidence.is_pulsed & ~(median_before(evidence.is_pulsed * 1.0) > 0.5),
         NO_CAPACITY: np.isnan(evidence.capacity_ah),
     }
     raised = np.column_stack(list(reasons.values()))
@@ -80,12 +75,5 @@ def flag_cycles(evidence: Evidence) -> list[str]:
 
 def usual(values: np.ndarray) -> np.ndarray:
     """The median of the cycles just before each one; NaN for the first."""
-    median = _median_before(values)
+    median = median_before(values)
     return np.where(median == 0, np.nan, median)
-
-
-def _median_before(values: np.ndarray) -> np.ndarray:
-    padded = np.append(np.full(RECENT_CYCLES, np.nan), values)
-    ordered = np.sort(sliding_window_view(padded, RECENT_CYCLES)[:-1])  # NaN sorts last
-    known, rows = (~np.isnan(ordered)).sum(axis=1), np.arange(len(values))
-    return (ordered[rows, (known - 1) // 2] + ordered[rows, known // 2]) / 2

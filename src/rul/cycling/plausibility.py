@@ -37,14 +37,6 @@ def implausible_values(cell: Cell, highest_v: float) -> list[str]:
             5,
             "Is the resistance in milliohm?",
         ),
-        (
-            "capacity",
-            100 * capacity_ah / cell.nominal_capacity_ah,
-            "% of nominal",
-            10,
-            200,
-            "Are both in Ah?",
-        ),
     )
     return [
         f"The typical {name} is {value:.4g} {unit}, which is implausible for one cell. {question}"

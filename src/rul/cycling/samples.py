@@ -8,7 +8,6 @@ import pandas as pd
 
 from rul.cells import Cell, columns
 from rul.cells.judging.end_of_life import DEFAULT_END_OF_LIFE_FRACTION
-from rul.cells.notes import with_assumed_nominal, with_life_notes
 from rul.cycling.cycle_finding import CycleSpans, find_cycles
 from rul.cycling.flags import flag_cycles
 from rul.cycling.measuring import Measurements
@@ -100,10 +99,8 @@ def cell_from_spans(
         grid_start_v=None if grid_v is None else grid_v[0],
         grid_end_v=None if grid_v is None else grid_v[1],
     )
-    if nominal_capacity_ah is None:
-        cell = with_assumed_nominal(cell)
-    notes += [*cell.notes, *implausible_values(cell, float(pd.Series(highest_v).median()))]
-    return with_life_notes(cell.with_notes(notes))
+    cell = cell.with_notes(*notes, *implausible_values(cell, float(pd.Series(highest_v).median())))
+    return cell.with_first_capacity() if nominal_capacity_ah is None else cell
 
 
 def curve_column(curves: np.ndarray) -> np.ndarray:

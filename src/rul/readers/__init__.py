@@ -22,6 +22,7 @@ def read_cells(
     cell_per: str | None = None,
     cells: "Source | None" = None,
     kinds: Mapping[str, str] | None = None,
+    soh_basis: str = "nominal",
 ) -> list["Cell"]:
     """Read files, folders, zips or DataFrames. What was assumed is in `Cell.notes`.
 
@@ -39,6 +40,8 @@ def read_cells(
         cells: a sheet with a row a cell. Its values win over the files' and the other arguments',
             and its columns become `Cell.metadata`. Rows that match no cell are logged as a warning.
         kinds: kinds of cycle, in place of those that are found: `{"1-3": "formation"}`.
+        soh_basis: "first" to take each cell's first full discharge as 100% SOH, even where a
+            nominal capacity is stated.
 
     Raises:
         RulError: at the first file that cannot be read.
@@ -52,7 +55,7 @@ def read_cells(
         nominal_capacity_ah, end_of_life_fraction, dict(columns or {}), dict(units or {}), cell_per
     )
     given = [paths] if isinstance(paths, str | os.PathLike | pd.DataFrame) else paths
-    reading = discover(given, options, sheet=cells, kinds=kinds)
+    reading = discover(given, options, sheet=cells, kinds=kinds, soh_basis=soh_basis)
     for note in reading.sheet_notes:
         logging.getLogger(__name__).warning("%s", note)
     return reading.cells

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import (
     ConfigDict,
@@ -43,6 +43,7 @@ class DataSettings(Settings):
     root: str | None = None
     nominal_capacity_ah: PositiveFloat | None = None
     end_of_life_fraction: Share | None = None
+    soh_basis: Literal["nominal", "first"] | None = None
     min_life_cycles: NonNegativeInt = 0
     options: dict[str, Any] = Field(default_factory=dict)
     split: SplitSettings

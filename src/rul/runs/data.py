@@ -9,7 +9,7 @@ import numpy as np
 
 import rul.readers
 from rul.cells import Cell
-from rul.cells.given_values import with_given_values
+from rul.cells.given_values import with_given_values, with_soh_basis
 from rul.datamodules.splits import Splits, split_cells
 from rul.errors import RulError
 from rul.models.contract import Model
@@ -54,15 +54,14 @@ def check_signals(model: Model[Any], cells: Sequence[Cell], data: DataSettings) 
 def _read(data: DataSettings) -> list[Cell]:
     root = None if data.root is None else Path(data.root).expanduser()
     given = data.model_dump(include={"nominal_capacity_ah", "end_of_life_fraction"})
+    basis = data.soh_basis or "nominal"
     if data.name == "custom":
         if root is None:
             raise RulError("data=custom needs your files. Add data.root=PATH.")
-        return rul.readers.read_cells(root, **given, **data.options)
+        return rul.readers.read_cells(root, **given, soh_basis=basis, **data.options)
     if data.name == "labs":
         cells = read_laboratories(root, **data.options)
     else:
         cells = load_dataset(data.name, root, **data.options)
-    return [
-        with_given_values(cell, data.nominal_capacity_ah, data.end_of_life_fraction)
-        for cell in cells
-    ]
+    values = data.nominal_capacity_ah, data.end_of_life_fraction
+    return [with_soh_basis(with_given_values(cell, *values), basis) for cell in cells]

@@ -82,6 +82,7 @@ class Plan:
         # Left out while unset, so that a study from before them is still found by its digest.
         unset = {name for name in ("cells", "kinds") if base.data.options.get(name) is None}
         left_out: Any = {"root": True, "suggests": True, "options": unset}
+        left_out |= {} if base.data.soh_basis else {"soh_basis": True}
         return {
             "seed": base.seed,
             "data": base.data.model_dump(mode="json", exclude=left_out),

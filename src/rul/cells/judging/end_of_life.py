@@ -5,14 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from rul.cells.judging.discharges import SPARSE_CYCLES
+from rul.cells.judging import thresholds as limit
 
 DEFAULT_END_OF_LIFE_FRACTION = 0.8
-MEDIAN_CYCLES = 11
-
-# A cell has recovered once it is this share above the threshold, or stays above it for these
-# cycles. Less is what a rest gives back to a cell that is spent.
-_RECOVERED_SHARE, _RECOVERED_CYCLES = 0.025, 25
 
 
 class Crossings(NamedTuple):
@@ -20,6 +15,7 @@ class Crossings(NamedTuple):
 
     end_of_life: int | None
     dips: tuple[tuple[int, int], ...] = ()
+    is_sudden: bool = False
 
 
 def find_crossings(
@@ -43,19 +39,19 @@ def find_crossings(
         stay_cycles = cycles[stop - 1] - cycles[rise - 1]
         if (
             stop == len(cycles)
-            or median_ah[rise:stop].max() > (1 + _RECOVERED_SHARE) * threshold_ah
-            or stay_cycles >= _RECOVERED_CYCLES
+            or median_ah[rise:stop].max() > (1 + limit.RECOVERY) * threshold_ah
+            or stay_cycles >= limit.RECOVERY_CYCLES
         ):
             dips.append((int(cycles[falls[first]]), int(cycles[rise - 1])))
             first = at + 1
     if first == len(falls):
         return Crossings(None, tuple(dips))
     row = falls[first]
-    if row < MEDIAN_CYCLES // 2:  # the window lacks its higher half here
+    if row < limit.MEDIAN_CYCLES // 2:  # the window lacks its higher half here
         row += (capacity_ah[row:] < threshold_ah).argmax()
     gap = cycles[row] - cycles[row - 1] if row else 0
     left_out = rows[row] - rows[row - 1] > 1
-    if gap <= (SPARSE_CYCLES if left_out else 1) or _is_at(capacity_ah, row, threshold_ah):
+    if gap <= (limit.SPARSE_CYCLES if left_out else 1) or _is_at(capacity_ah, row, threshold_ah):
         return Crossings(int(cycles[row]), tuple(dips))
     above_ah, below_ah = median_ah[row - 1] - threshold_ah, threshold_ah - median_ah[row]
     share = above_ah / (above_ah + below_ah) if above_ah >= 0 < below_ah else 1.0
@@ -63,23 +59,26 @@ def find_crossings(
 
 
 def has_ended(cycles: np.ndarray, soh: np.ndarray, fraction: float, first_cycle: int) -> np.ndarray:
-    """For each comparable discharge, from those up to it: are most of eleven cycles' too low?"""
+    """For each usable discharge, whether most of those in the last 11 cycles are too low."""
     below = np.r_[0, np.cumsum(soh < fraction)]
-    first, after = np.searchsorted(cycles, cycles - MEDIAN_CYCLES + 1), np.arange(len(soh)) + 1
+    first, after = (
+        np.searchsorted(cycles, cycles - limit.MEDIAN_CYCLES + 1),
+        np.arange(len(soh)) + 1,
+    )
     return (
         (2 * (below[after] - below[first]) > after - first)
-        & (cycles - first_cycle + 1 >= MEDIAN_CYCLES)
-        & (soh <= (1 + _RECOVERED_SHARE / 2) * fraction)
+        & (cycles - first_cycle + 1 >= limit.MEDIAN_CYCLES)
+        & (soh <= (1 + limit.RECOVERY / 2) * fraction)
     )
 
 
 def _centred_median(cycles: np.ndarray, capacity_ah: np.ndarray) -> np.ndarray:
     """Windows count cycle numbers, not rows, so a table of every 50th cycle is not smeared."""
-    half = MEDIAN_CYCLES // 2
+    half = limit.MEDIAN_CYCLES // 2
     places = np.cumsum(np.minimum(np.diff(cycles, prepend=cycles[0]), half + 1))
-    spread_ah = np.full(places[-1] + MEDIAN_CYCLES, np.inf)
+    spread_ah = np.full(places[-1] + limit.MEDIAN_CYCLES, np.inf)
     spread_ah[places + half] = capacity_ah
-    ordered_ah = np.sort(sliding_window_view(spread_ah, MEDIAN_CYCLES)[places])
+    ordered_ah = np.sort(sliding_window_view(spread_ah, limit.MEDIAN_CYCLES)[places])
     known = np.searchsorted(places, places + half, "right") - np.searchsorted(places, places - half)
     rows = np.arange(len(cycles))
     return (ordered_ah[rows, (known - 1) // 2] + ordered_ah[rows, known // 2]) / 2

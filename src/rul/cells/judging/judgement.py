@@ -1,23 +1,25 @@
-"""Each row's kind, from the rules, the quality flags and the user's word together."""
+"""The one judgement of a record, from its measurements, its quality flags and the user's kinds."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
 from rul.cells import columns, kinds
-from rul.cells.judging.discharges import Discharges, is_smooth
-from rul.cells.judging.labels import review
-from rul.cells.judging.regimes import Tracks, follow
+from rul.cells.judging import thresholds as limit
+from rul.cells.judging.collapses import find_collapses
+from rul.cells.judging.discharges import RECENT_ROWS, Discharges, is_double, median_before
+from rul.cells.judging.end_of_life import Crossings, find_crossings
+from rul.cells.judging.labels import find_comparable, name_kinds
+from rul.cells.judging.regimes import find_regimes
 
-# Flags that only compare a capacity with the last few, which the tracks do better.
-_DOUBTS = ("sudden drop", "sensor spike", kinds.TWO_CYCLES)
-_UNFINISHED = "unfinished charge"
-_KIND_OF_FLAG = {kinds.PULSE_TEST: kinds.PULSE_TEST, "cut-short discharge": kinds.STOPPED}
 _CONDITIONS = (columns.MIN_VOLTAGE, columns.MAX_VOLTAGE, columns.MEAN_TEMPERATURE)
 _CURRENTS = (columns.DISCHARGE_CURRENT, columns.DISCHARGE_TIME)
+# These flags only say that a capacity leaps, so their rows may still belong to a regime.
+_LEAPS = (kinds.SUDDEN_DROP, kinds.SENSOR_SPIKE, kinds.TWO_CYCLES)
 
 
 class Table(Protocol):
@@ -26,122 +28,82 @@ class Table(Protocol):
     @property
     def cycles(self) -> pd.DataFrame: ...
     def values(self, column: str) -> np.ndarray: ...
-    def texts(self, column: str) -> np.ndarray | None: ...
+
+
+class UnresolvedDrop(NamedTuple):
+    """The last discharges are low, and it cannot yet be told whether the cell's life is over."""
+
+    first_cycle: int
+    discharges: int
+    last_soh: float
 
 
 class Judgement:
-    """Arrays with an entry a row. Only `faulty` and `usable` are free of look-ahead.
+    """What a record shows. The arrays have an entry a row.
 
-    Args:
-        nominal_ah: NaN to find the comparable cycles from which one can be assumed.
+    Attributes:
+        faulty: has a quality flag or no capacity. No look-ahead.
+        usable: was sound and comparable, as far as was known when it was made. No look-ahead.
+        collapsed: the cell was known by then to have collapsed. No look-ahead.
+        comparable: SOH and the end of life are judged on it.
     """
 
-    def __init__(self, table: Table, nominal_ah: float, end_of_life_fraction: float) -> None:
+    def __init__(
+        self, table: Table, nominal_ah: float, threshold_ah: float, is_rated: bool = False
+    ) -> None:
         # No reference to the table is kept: a cell and its judgement would keep each other alive.
-        self._cycles, capacity_ah = table.values(columns.CYCLE), table.values(columns.CAPACITY)
-        known = np.isfinite(capacity_ah)
-        self._measured = known & (capacity_ah > 0)
-        self.flags, self._given = table.texts(columns.FLAG), given_kinds(table.cycles)
+        self._cycles = table.values(columns.CYCLE).astype(np.int64)
+        capacity_ah = table.values(columns.CAPACITY)
+        self._capacity_ah, self._nominal_ah = capacity_ah, nominal_ah
+        self._threshold_ah, known = threshold_ah, np.isfinite(capacity_ah)
+        self.flags, self._given = texts_of(table.cycles, columns.FLAG), given_kinds(table.cycles)
         self.faulty = ~known if self.flags is None else ~known | (self.flags != "")
-        judged = self._measured & ~self.faulty
-        self._plain = (
+        self.collapsed = np.zeros(len(known), dtype=bool)
+        self._failure_row = len(known)  # the first of a collapse that lasts to the end
+        self._counted = known  # the discharges that may show a collapse, empty ones included
+        self._is_plain = (
             self._given is None
-            and judged.all()
+            and not self.faulty.any()
             and not any(name in table.cycles for name in (*_CURRENTS, *_CONDITIONS))
-            and is_smooth(capacity_ah, nominal_ah)
+            and _is_smooth(capacity_ah, nominal_ah)
         )
-        if self._plain:
+        if self._is_plain:
+            self.usable = self.comparable = known
             return
-        if self.flags is not None:
-            at = np.flatnonzero(self._measured & self.faulty)
-            judged[at] = [flag in _DOUBTS for flag in self.flags[at]]
-        if self._given is not None:
-            full = (self._given == kinds.AGEING) | (self._given == kinds.CHECK_UP)
-            judged = np.where(self._given == "", judged, self._measured & full)
-        self._rows = np.flatnonzero(judged)
-
-        current_a, time_s = map(table.values, _CURRENTS)
         with np.errstate(all="ignore"):
-            current_a = np.where(abs(current_a) > 0, abs(current_a), capacity_ah * 3600 / time_s)
-        current_a[~(current_a > 0)] = np.nan
-        stacked = np.array([self._cycles, capacity_ah, current_a, *map(table.values, _CONDITIONS)])
-        stacked[np.isinf(stacked)] = np.nan
-        self._discharges = Discharges(
-            stacked if judged.all() else stacked[:, judged], nominal_ah, end_of_life_fraction
-        )
+            self._judge(Discharges(_stacked(table), nominal_ah, threshold_ah, is_rated))
 
-    @cached_property
-    def usable(self) -> np.ndarray:
-        """Whether each row was sound and comparable, as far as was known when it was made."""
-        return self._overruled(self.followed & ~self.faulty, np.cumsum)
-
-    @cached_property
-    def followed(self) -> np.ndarray:
-        """As `usable`, by the tracks alone."""
-        return self._measured if self._plain else self._spread(self._tracks.usable)
-
-    @cached_property
-    def comparable(self) -> np.ndarray:
-        if self._plain:
-            return self._measured
-        return self._overruled(self._spread(self._review[0]), np.sum)
-
-    @cached_property
-    def found_kinds(self) -> np.ndarray:
-        """The kinds by the rules; "" where the user has given one."""
-        if self._plain:
-            return kinds.filled(len(self.faulty), kinds.AGEING)
-        names = kinds.filled(len(self.faulty), kinds.FAULTY)
-        names[self._rows] = self._review[1]
-        if self.flags is not None and self.faulty.any():
-            first = self._rows[0] if len(self._rows) else 1
-            in_partial_cycling = np.count_nonzero(names == kinds.PARTIAL) > len(names) / 2
-            for row in np.flatnonzero((names == kinds.FAULTY) & self._measured).tolist():
-                flag = self.flags[row]
-                named = [kind for reason, kind in _KIND_OF_FLAG.items() if reason in flag]
-                if row < first and flag == _UNFINISHED:
-                    names[row] = kinds.OPENING
-                elif named:
-                    stopped = named[0] == kinds.STOPPED
-                    names[row] = kinds.PARTIAL if stopped and in_partial_cycling else named[0]
-        return names if self._given is None else np.where(self._given == "", names, "")
-
-    @cached_property
-    def kinds(self) -> np.ndarray:
-        if self._given is None:
-            return self.found_kinds
-        return np.where(self._given == "", self.found_kinds, self._given)
-
-    def lone_unfinished_charges(self) -> np.ndarray:
-        """True for one amid comparable cycles, where a median bears it.
-
-        CALCE's customary ends of life are medians over all cycles, these included.
-        """
-        lone = np.zeros(len(self.faulty), dtype=bool)
+    def _judge(self, record: Discharges) -> None:
+        capacity_ah, given = record.capacity_ah, self._given
+        self._measured = capacity_ah > 0
+        held_ah = np.fmax.accumulate(np.minimum(capacity_ah, np.append(0, capacity_ah[:-1])))
+        judged = self._measured & ~(capacity_ah < limit.DEAD * held_ah)
         if self.flags is not None:
-            for row in np.flatnonzero(self._measured & self.faulty).tolist():
-                lone[row] = (
-                    self.flags[row] == _UNFINISHED
-                    and self.kinds[row] == self.found_kinds[row]
-                    and self.comparable[max(row - 2, 0) : row + 3].sum() == 4
-                    and self._cycles[row + 2] - self._cycles[row - 2] == 4
-                )
-        return lone
+            at = np.flatnonzero(self.faulty)
+            judged[at] &= np.array([flag in _LEAPS for flag in self.flags[at]], dtype=bool)
+            self._counted[at] &= np.array([kinds.PULSE_TEST not in f for f in self.flags[at]], bool)
+        if given is not None:
+            full = (given == kinds.AGEING) | (given == kinds.CHECK_UP)
+            judged = np.where(given == "", judged, self._measured & full)
+            self._counted &= full | (given == "") | (given == kinds.COLLAPSE)
 
-    @cached_property
-    def _tracks(self) -> Tracks:
-        with np.errstate(over="ignore"):
-            return follow(self._discharges)
+        self._judged = judged
+        self._discharges = replace(record, values=record.values[:, judged])
+        self._regimes = find_regimes(self._discharges)
+        self._labels = find_comparable(self._discharges, self._regimes)
+        accepted, partial, comparable = np.zeros((3, len(record)), dtype=bool)
+        accepted[judged], partial[judged] = self._regimes.accepted, self._regimes.partial
+        comparable[judged] = self._labels[0]
+        self.usable = self._overruled(accepted & ~self.faulty, np.cumsum)
+        self.comparable = self._overruled(comparable, np.sum)
 
-    @cached_property
-    def _review(self) -> tuple[np.ndarray, np.ndarray]:
-        with np.errstate(over="ignore"):
-            return review(self._discharges, self._tracks)
-
-    def _spread(self, of_discharges: np.ndarray) -> np.ndarray:
-        of_rows = np.zeros(len(self.faulty), dtype=bool)
-        of_rows[self._rows] = of_discharges
-        return of_rows
+        rows = np.flatnonzero(self._counted)
+        counted = replace(record, values=record.values[:, rows])
+        for start, certain, stop in find_collapses(counted, accepted[rows], partial[rows]):
+            self.collapsed[rows[certain] : rows[stop] if stop < len(rows) else None] = True
+            if stop == len(rows) and self.comparable[: rows[start]].any():
+                self._failure_row = rows[start]
+        self.comparable[self._failure_row :] = False
 
     def _overruled(self, found: np.ndarray, count: Callable[..., np.ndarray]) -> np.ndarray:
         """A given ageing cycle counts, and a given check-up unless most other cycles count."""
@@ -151,6 +113,134 @@ class Judgement:
         ageing = self._measured & np.where(self._given == "", found, self._given == kinds.AGEING)
         on_check_ups = 2 * count(ageing) <= count(self._measured & ~check_ups)
         return ageing | (self._measured & check_ups & on_check_ups)
+
+    @cached_property
+    def found_kinds(self) -> np.ndarray:
+        """The kinds by the rules; "" where the user has given one."""
+        names = kinds.filled(len(self.faulty), kinds.AGEING if self._is_plain else kinds.FAULTY)
+        if self._is_plain:
+            return names
+        with np.errstate(all="ignore"):
+            names[self._judged] = name_kinds(self._discharges, self._regimes, *self._labels)
+        if self.flags is not None and self.faulty.any():
+            first = self._judged.argmax() if self._judged.any() else 1
+            mostly_partial = np.count_nonzero(names == kinds.PARTIAL) > len(names) / 2
+            for row in np.flatnonzero(~self._judged & self._measured).tolist():
+                if row < first and self.flags[row] == kinds.UNFINISHED_CHARGE:
+                    names[row] = kinds.OPENING
+                elif kinds.PULSE_TEST in self.flags[row]:
+                    names[row] = kinds.PULSE_TEST
+                elif kinds.CUT_SHORT_DISCHARGE in self.flags[row]:
+                    names[row] = kinds.PARTIAL if mostly_partial else kinds.STOPPED
+        names[self._failure_row :][self._counted[self._failure_row :]] = kinds.COLLAPSE
+        return names if self._given is None else np.where(self._given == "", names, "")
+
+    @cached_property
+    def kinds(self) -> np.ndarray:
+        if self._given is None:
+            return self.found_kinds
+        return np.where(self._given == "", self.found_kinds, self._given)
+
+    def capacity_flags(self) -> np.ndarray:
+        """For a table without samples: why an unusable row's capacity is odd, or ""."""
+        flags = kinds.filled(len(self.faulty), "")
+        capacity_ah = np.where(self._capacity_ah > 0, self._capacity_ah, np.nan)
+        usual_ah = median_before(capacity_ah)
+        ratios = self._capacity_ah / usual_ah
+        for row in np.flatnonzero(
+            ~self.usable & (np.abs(ratios - 1) > limit.FLAGGED_FALL)
+        ).tolist():
+            steps_ah = np.abs(np.diff(capacity_ah[max(row - 21, 0) : row]))
+            steps_ah = np.sort(steps_ah[~np.isnan(steps_ah)])
+            noise = 8 * steps_ah[len(steps_ah) // 2] / usual_ah[row] if len(steps_ah) > 2 else 0
+            if ratios[row] > 1 + max(noise, limit.REGENERATION):
+                flags[row] = kinds.SENSOR_SPIKE
+            elif ratios[row] < max(1 - noise, limit.COLLAPSED) and ratios[row] < 1:
+                flags[row] = kinds.SUDDEN_DROP
+        ratios[0] = self._capacity_ah[0] / self._nominal_ah
+        flags[~self.usable & is_double(ratios)] = kinds.TWO_CYCLES
+        flags[(self._capacity_ah <= 0) | (self._capacity_ah < limit.EMPTY * usual_ah)] = kinds.STUB
+        flags[np.isnan(self._capacity_ah)] = kinds.NO_CAPACITY
+        return flags
+
+    def first_full_row(self) -> int | None:
+        rows = np.flatnonzero(self.comparable)[:RECENT_ROWS]
+        if not len(rows):
+            return None
+        # A first cycle is often a little short, so it is held against the next few.
+        first_ah = self._capacity_ah[rows]
+        return rows[(first_ah > limit.SURELY_FULL * np.sort(first_ah)[len(rows) // 2]).argmax()]
+
+    @cached_property
+    def crossings(self) -> Crossings:
+        """The end of life, by fade or by a collapse, and the dips before it."""
+        low = self._capacity_ah < self._threshold_ah
+        if not low.any():
+            return Crossings(None)
+        counts = self.comparable | self._lone_unfinished_charges()
+        found = find_crossings(self._cycles, self._capacity_ah, counts, self._threshold_ah)
+        if found.end_of_life is not None or self._failure_row == len(low):
+            return found
+        # A knee may have passed the threshold just before the collapse.
+        rows = np.append(np.flatnonzero(counts), np.arange(self._failure_row, len(low)))
+        rows = rows[self._counted[rows]]
+        row = rows[-_trailing(low[rows])]
+        return Crossings(int(self._cycles[row]), found.dips, is_sudden=row >= self._failure_row)
+
+    def _lone_unfinished_charges(self) -> np.ndarray:
+        """CALCE's customary ends of life are medians that include these, amid sound cycles."""
+        lone = np.zeros(len(self.faulty), dtype=bool)
+        if self.flags is not None:
+            for row in np.flatnonzero(self.flags == kinds.UNFINISHED_CHARGE).tolist():
+                lone[row] = (
+                    self._measured[row]
+                    and self.kinds[row] == self.found_kinds[row]
+                    and self.comparable[max(row - 2, 0) : row + 3].sum() == 4
+                    and self._cycles[row + 2] - self._cycles[row - 2] == 4
+                )
+        return lone
+
+    @cached_property
+    def last_drop(self) -> UnresolvedDrop | None:
+        """The last discharges, if they are under the threshold, or low and left out."""
+        judged, capacity_ah = np.flatnonzero(self.comparable), self._capacity_ah
+        if not len(judged) or (self.comparable[-1] and capacity_ah[-1] >= self._threshold_ah):
+            return None
+        partial = np.flatnonzero(self.kinds == kinds.PARTIAL)
+        if len(partial) > len(judged) and partial[0] < judged[-1]:  # they are low by design
+            usual_ah = np.median(capacity_ah[partial[-2 * limit.AFTER_FALL_CYCLES :]])
+            low = capacity_ah < np.where(self.comparable, self._threshold_ah, usual_ah / 2)
+        else:
+            far_ah = (1 - limit.SUDDEN_FALL) * capacity_ah[judged[-1]]
+            low = (capacity_ah < self._threshold_ah) | (capacity_ah < far_ah)
+        rows = np.flatnonzero(self._counted)
+        if not (count := _trailing(low[rows])):
+            return None
+        last_soh = max(float(capacity_ah[rows[-1]]) / self._nominal_ah, 0.0)
+        return UnresolvedDrop(int(self._cycles[rows[-count]]), count, last_soh)
+
+
+def _trailing(mask: np.ndarray) -> int:
+    """For how many rows at its end the mask is true."""
+    return int(np.append(mask[::-1], False).argmin())
+
+
+def _is_smooth(capacity_ah: np.ndarray, nominal_ah: float) -> bool:
+    """Whether capacities start full and never leap, so that they are all of one regime."""
+    first = capacity_ah[0] / nominal_ah
+    smooth = (np.abs(np.diff(capacity_ah)) <= limit.FORMATION_STEP * capacity_ah[1:]).all()
+    odd_start = capacity_ah[0] <= 0 or first < limit.LEAST_FULL or first > limit.MOST_FULL
+    return bool(smooth and not odd_start)
+
+
+def _stacked(table: Table) -> np.ndarray:
+    capacity_ah, (current_a, time_s) = table.values(columns.CAPACITY), map(table.values, _CURRENTS)
+    current_a = np.where(abs(current_a) > 0, abs(current_a), capacity_ah * 3600 / time_s)
+    current_a[~(current_a > 0)] = np.nan
+    cycles = table.values(columns.CYCLE)
+    stacked = np.array([cycles, capacity_ah, current_a, *map(table.values, _CONDITIONS)])
+    stacked[np.isinf(stacked)] = np.nan
+    return stacked
 
 
 def given_kinds(table: pd.DataFrame) -> np.ndarray | None:

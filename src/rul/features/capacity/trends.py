@@ -24,7 +24,7 @@ class Lines:
 
 @dataclass(frozen=True)
 class History:
-    """The rows of a cell that can be believed."""
+    """The sound measurements of a cell. A collapse is no fade, so they stop before it."""
 
     cycles: np.ndarray
     soh: np.ndarray
@@ -57,7 +57,7 @@ def has_history(cell: Cell) -> np.ndarray:
 
 
 def _sound(cell: Cell) -> np.ndarray:
-    return ~cell.flagged & (cell.soh > 0)
+    return ~cell.flagged & ~cell.judgement.collapsed & (cell.soh > 0)
 
 
 def _leaps(cycles: np.ndarray, soh: np.ndarray, leap_soh: float) -> np.ndarray:

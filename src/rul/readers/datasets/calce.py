@@ -107,7 +107,7 @@ def _cell(cell_id: str, recordings: list[Recording], source: Path) -> Cell:
     cell = cell_from_spans(
         cell_id, trace, spans, nominal_capacity_ah=NOMINAL_CAPACITY_AH, grid_v=GRID_V
     )
-    return replace(cell, notes=(*notes, *cell.notes))
+    return cell.with_notes(*notes)
 
 
 def _recording(file: Path) -> Recording:

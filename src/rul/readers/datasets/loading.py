@@ -78,8 +78,8 @@ def load_dataset(name: str, root: Path | None = None, **options: Any) -> list[Ce
     if is_cycle_tables(root):
         return _with_dataset_rule(read_cycle_tables(root), name, reader, root)
     cells = _read_official(name, reader, root)
-    if name == "mit":  # its only notes are on missing batches, which change every score
-        for note in dict.fromkeys(note for cell in cells for note in cell.notes):
+    if name == "mit":  # its only reading notes are on missing batches
+        for note in dict.fromkeys(note for cell in cells for note in cell.reading_notes):
             _log.warning("%s: %s", root, note)
     return cells
 

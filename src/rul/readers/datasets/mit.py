@@ -84,7 +84,7 @@ def read(path: Path, *, on_error: OnError | None = None) -> Iterator[Cell]:
                     notes.append(
                         f"b1c{row} went on as b2c{later_row}; without that it is censored."
                     )
-            yield replace(_cell(batch, row, record), split=split, notes=tuple(notes))
+            yield replace(_cell(batch, row, record), split=split, reading_notes=tuple(notes))
 
 
 def _batch_files(path: Path, on_error: OnError | None) -> dict[int, Path]:

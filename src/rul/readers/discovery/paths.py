@@ -9,7 +9,8 @@ import pandas as pd
 
 from rul.cells import Cell
 from rul.cells.given_kinds import with_given_kinds
-from rul.cells.given_values import with_given_values
+from rul.cells.given_values import with_given_values, with_soh_basis
+from rul.cells.status import stated_removal
 from rul.errors import RulError
 from rul.readers.discovery.outcome import Reading, Skipped
 from rul.readers.discovery.search import Search
@@ -27,6 +28,7 @@ def discover(
     like: Sequence[Source] = (),
     sheet: Source | None = None,
     kinds: Mapping[str, str] | None = None,
+    soh_basis: str = "nominal",
     keep_going: bool = False,
     on_file: Callable[[Path], None] = lambda path: None,
     output: Path | None = None,
@@ -36,7 +38,7 @@ def discover(
     Args:
         like: paths of reference cells, which are read in the same way and kept apart.
         sheet: a table with a row a cell. Where it lies among the paths, it is not taken for data.
-        kinds: the user's word on the kinds of cycles.
+        kinds: kinds of cycle that overrule those found.
         keep_going: list a bad file under `skipped` instead of raising RulError.
         on_file: told of each file or folder as it is taken up.
         output: a folder that is passed over where it lies inside one of the paths.
@@ -57,6 +59,8 @@ def discover(
         reading.sheet_notes = [f"{listing.source}: {note}" for note in listing.notes]
     cells = [_marked_if_simulated(cell) for cells in groups for cell in cells]
     cells = with_given_kinds(cells, kinds or {}) if groups[0] else cells
+    cells = [with_soh_basis(cell, soh_basis) for cell in cells]
+    cells = [replace(cell, removed=True) if stated_removal(cell) else cell for cell in cells]
     reading.cells, reading.like = cells[: len(groups[0])], cells[len(groups[0]) :]
     return reading
 

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from rul.cells import Cell, columns
+from rul.cells.given_values import with_soc_window
 from rul.cells.judging.end_of_life import DEFAULT_END_OF_LIFE_FRACTION
+from rul.cells.judging.thresholds import EMPTY
 from rul.cells.kinds import AGEING, CHECK_UP, kind_named
-from rul.cells.notes import with_assumed_nominal, with_life_notes
 from rul.cells.parquet import table_of
-from rul.cycling.capacity_flags import flag_capacities, settle_flags
 from rul.cycling.ordering import Recording, in_time_order, natural_order
 from rul.cycling.plausibility import implausible_values
 from rul.cycling.samples import cell_from_samples
@@ -44,7 +44,7 @@ def assemble(name: str, pieces: Sequence[Piece], options: ReadOptions) -> Cell:
     for note in dict.fromkeys(note for piece in pieces for note in piece.notes):
         holders = [piece for piece in pieces if note in piece.notes]
         notes.append(note if len(holders) == len(pieces) else f"{_short(holders[0])}: {note}")
-    return with_life_notes(cell.with_notes((*notes, *cell.notes)))
+    return with_soc_window(cell.with_notes(*notes))
 
 
 def _short(piece: Piece) -> str:
@@ -70,7 +70,7 @@ def _from_samples(name: str, pieces: Sequence[Piece], options: ReadOptions) -> C
         nominal_capacity_ah=facts.pop("nominal_capacity_ah", None),
         end_of_life_fraction=facts.pop("end_of_life_fraction"),
     )
-    return replace(cell, notes=(*notes, *cell.notes), **facts)
+    return replace(cell.with_notes(*notes), **facts)
 
 
 def _from_cycles(name: str, pieces: Sequence[Piece], options: ReadOptions) -> Cell:
@@ -95,23 +95,23 @@ def _from_cycles(name: str, pieces: Sequence[Piece], options: ReadOptions) -> Ce
         )
     if columns.KIND in table:
         table[columns.KIND] = _stated_kinds(table[columns.KIND], notes)
-    found = flag_capacities(cycles, capacity_ah)
-    own = np.where(pd.isna(own := table.get(columns.FLAG, np.array(""))), "", own)
+    own = table.get(columns.FLAG, np.full(len(cycles), None))
+    own = np.where(pd.isna(own), "", own)
 
     def flagged(flags: np.ndarray) -> pd.DataFrame:
-        texts = pd.array(np.where(own != "", own, flags), dtype="str")
-        return table_of({**table, columns.FLAG: texts})
+        return table_of({**table, columns.FLAG: pd.array(flags, dtype="str")})
 
     facts = _facts(pieces, options)
     try:
-        cell = Cell(name, cycles=flagged(found), **{"nominal_capacity_ah": 1.0, **facts})
+        cell = Cell(name, cycles=flagged(own), **{"nominal_capacity_ah": 1.0, **facts})
     except RulError as error:
         raise RulError(f"{pieces[0].source}: {error}") from None
     if "nominal_capacity_ah" not in facts:
-        cell = with_assumed_nominal(cell)
-    if (settled := settle_flags(found, cell)) is not found:
-        cell = replace(cell, cycles=flagged(settled))
-    return cell.with_notes((*notes, *cell.notes, *implausible_values(cell, np.nan)))
+        cell = cell.with_first_capacity()
+    if cell.flagged.any() or cell.soh.min() < EMPTY * cell.soh.max():
+        found = cell.judgement.capacity_flags()
+        cell = replace(cell, cycles=flagged(np.where(own != "", own, found)))
+    return cell.with_notes(*notes, *implausible_values(cell, np.nan))
 
 
 def _facts(pieces: Sequence[Piece], options: ReadOptions) -> dict[str, Any]:

@@ -57,7 +57,7 @@ def read_exports(
                     chain(*unread.values()) if name == folder_name else unread.get(name, ())
                 )
             ]
-            cells.append(replace(cell, notes=(*lost, *cell.notes)) if lost else cell)
+            cells.append(cell.with_notes(*lost))
             origins.append(Path(pieces[0].file))
     return _told_apart(cells, origins)
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from rul.cells import Cell
-from rul.cells.given_values import FROM_SOH, MOST_TIMES_NOMINAL, WITHOUT_UNIT, with_given_values
-from rul.cells.notes import with_life_notes
+from rul.cells.given_values import MOST_TIMES_NOMINAL, with_given_values
+from rul.cells.notes import Topic, has_note
 from rul.errors import RulError
 from rul.readers.exports.frames import Source, table_of_frame
 from rul.readers.exports.headers.aliases import squash
@@ -50,7 +50,7 @@ class Sheet:
                 [
                     self._described(cell, rows[names[pairs[at]]])
                     if at in pairs
-                    else replace(cell, notes=(*cell.notes, f"{self._name} has no row for it."))
+                    else cell.with_notes(f"{self._name} has no row for it.")
                     for at, cell in enumerate(cells)
                 ]
             )
@@ -93,14 +93,14 @@ class Sheet:
         given, notes = row.attributes, []
         nominal_ah = given.get("nominal_capacity_ah")
         measured_ah = float(np.fmax.reduce(cell.capacity_ah))
-        is_scaled = any(FROM_SOH in note for note in cell.notes)
+        is_scaled = has_note(cell, Topic.FROM_SOH)
         if nominal_ah and row.lacks_unit:
             limit = LARGEST_AH if is_scaled else min(LARGEST_AH, MOST_TIMES_NOMINAL * measured_ah)
             if nominal_ah > limit:
                 nominal_ah /= 1000
                 notes.append(f"Its nominal capacity in {self._name} was read in mAh.")
         share = measured_ah / nominal_ah if nominal_ah and not is_scaled else 1
-        lacks_unit = any(note.startswith(WITHOUT_UNIT) for note in cell.notes)
+        lacks_unit = has_note(cell, Topic.UNITLESS_AH)
         if not (0.1 < share < 3 or (lacks_unit and 100 < share < 3000)):
             notes.append(
                 f"Its largest capacity is {share:.0%} of the nominal one in {self._name}, which is "
@@ -110,12 +110,11 @@ class Sheet:
         if "cycle_life" in given:  # it is for the sheet's own fraction
             life = {"cycle_life": given["cycle_life"]}
             cell = replace(cell, end_of_life_fraction=fraction or cell.end_of_life_fraction, **life)
-            cell = with_life_notes(cell)
         cell = replace(
             cell,
             split=given.get("split", cell.split),
             metadata=_overlaid(cell.metadata, row.metadata),
-            notes=(*cell.notes, *notes),
+            reading_notes=(*cell.reading_notes, *notes),
         )
         return with_given_values(cell, nominal_ah, fraction)
 

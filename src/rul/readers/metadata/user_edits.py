@@ -80,8 +80,8 @@ def _is_lost(row: Mapping[str, Any], cell: Cell | None) -> bool:
     if cell is None:
         return bool(said or row["metadata"])
     # An assumed value is no loss, but one typed over it is.
-    assumed = f"assumed {row['nominal_capacity_ah']:g} Ah"
-    if not any(assumed in note for note in row["notes"]):
+    first = row["first_capacity"]
+    if not first or first.capacity_ah != row["nominal_capacity_ah"]:
         said["nominal_capacity_ah"] = row["nominal_capacity_ah"]
     if row.get("end_of_life_fraction") not in (None, DEFAULT_END_OF_LIFE_FRACTION):
         said["end_of_life_fraction"] = row["end_of_life_fraction"]

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rul.cells.given_values import FROM_SOH, MOST_TIMES_NOMINAL, WITHOUT_UNIT
+from rul.cells.given_values import MOST_TIMES_NOMINAL, unitless_note
+from rul.cells.notes import Note, Topic
 from rul.readers.exports.headers.fields import Fields
 
 CAPACITIES = ("capacity", "specific_capacity", "soh", "capacity_loss")
@@ -29,16 +30,14 @@ def read_capacity(fields: Fields, quantity: str, at: int) -> tuple[np.ndarray, f
         percent = 100 if typical > 5 else 0.01 if typical < 0.015 else 1
         values = values * (nominal_ah or 1) / percent
         given = header if quantity in fields else "SOH"
-        note = f"It gives {given} and {FROM_SOH} {nominal_ah or 1:g} Ah."
+        text = f"It gives {given} and no capacity; 100% was taken as the rated capacity, else 1 Ah."
+        note: str = Note.on(Topic.FROM_SOH, text)
     elif quantity == "specific_capacity":
         note = f"It gives {header} and no capacity; the capacities are those of one gram."
     elif fields.unit(quantity, at) is None:
         largest_ah = LARGEST_AH if nominal_ah is None else MOST_TIMES_NOMINAL * nominal_ah
         scale = 1e-3 if typical > largest_ah else 1
-        note = (
-            f"{WITHOUT_UNIT} {'Ah' if scale == 1 else 'mAh'}. "
-            "If that is wrong, give --unit capacity=UNIT."
-        )
+        note = unitless_note("Ah" if scale == 1 else "mAh")
     else:
         return values, scale
     if note not in table.notes:

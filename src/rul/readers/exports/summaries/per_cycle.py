@@ -96,7 +96,6 @@ def _scale_to_nominal(piece: Piece) -> None:
     nominal_ah = piece.facts.setdefault("nominal_capacity_ah", 1.0)
     if nominal_ah != 1 and piece.cycles is not None:
         piece.cycles[columns.CAPACITY] *= nominal_ah
-        piece.notes = [note.replace("as 1 Ah.", f"as {nominal_ah:g} Ah.") for note in piece.notes]
 
 
 def _states_of_rows(fields: Fields, cells: dict[str, np.ndarray]) -> np.ndarray | None:
