@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rul.datamodules.age_windows import AgeWindows, Lesson, age_examples, training_starts
+from rul.datamodules.age_windows import AgeWindows, CellWindows, age_examples, training_starts
 from rul.features.age_steps import age_window, future_multiples, past_shares
 
 
@@ -34,7 +34,7 @@ def test_starts_spread_over_the_life_and_leave_something_to_foretell():
 
 def test_examples_know_no_future_past_the_record_and_no_life_of_a_censored_cell():
     record = np.array([0, 100]), np.array([[0.2], [0.1]])
-    lesson = Lesson(AgeWindows(np.array([10.0]), np.zeros((1, 3, 1))), record, None)
-    _, log_age, future, log_life, ended = age_examples([lesson], future_multiples(1, 2), 40)[0]
+    one = CellWindows(AgeWindows(np.array([10.0]), np.zeros((1, 3, 1))), record, None)
+    _, log_age, future, log_life, ended = age_examples([one], future_multiples(1, 2), 40)[0]
     assert future[:, 0].tolist() == pytest.approx([0.14, np.nan], nan_ok=True)  # cycles 60, 360
     assert [log_age.exp().item(), log_life.exp().item(), ended] == pytest.approx([0.25, 10, 0])

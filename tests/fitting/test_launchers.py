@@ -35,7 +35,7 @@ SRUN = {
 
 @pytest.fixture(autouse=True)
 def own_state(monkeypatch):
-    monkeypatch.setattr(ranks, "_team", None)
+    monkeypatch.setattr(ranks, "_group", None)
     monkeypatch.setattr(ranks, "_launch_failed", False)
     monkeypatch.setattr("lightning.pytorch.utilities.rank_zero_only.rank", 0)
     kept = {k: v for k, v in os.environ.items() if not k.startswith(("SLURM", "GLOO", "MASTER"))}
@@ -105,7 +105,7 @@ def test_gloo_is_given_an_interface_that_other_machines_reach(
 def test_each_task_trains_on_its_own_gpu(monkeypatch, visible, devices, expected):
     with_gpus(monkeypatch, visible)
     monkeypatch.setattr(
-        ranks, "_team", ranks._Team(Place(6, 8, 2, 4, machines=2, by_srun=True), "cuda")
+        ranks, "_group", ranks._ProcessGroup(Place(6, 8, 2, 4, machines=2, by_srun=True), "cuda")
     )
     trainer = L.Trainer(
         **ranks.hardware(GPUS.model_copy(update={"devices": devices}), shared=True), logger=False
@@ -150,13 +150,13 @@ def test_a_process_that_no_other_joins_says_what_to_check(monkeypatch):
 def test_gpus_use_gloo_where_there_is_no_nccl(monkeypatch, has_nccl, backend):
     monkeypatch.setattr(dist, "is_nccl_available", lambda: has_nccl)
     with patch.object(dist, "init_process_group") as start, patch.object(dist, "new_group"):
-        ranks._Team(Place(0, 2, 0, 2), "cuda").connect(store=None)
+        ranks._ProcessGroup(Place(0, 2, 0, 2), "cuda").connect(store=None)
     assert start.call_args.args == (backend,)
 
 
 def test_after_a_failure_nccl_is_aborted_and_never_asked_to_wait_for_the_others(monkeypatch):
-    monkeypatch.setattr(ranks, "_team", ranks._Team(Place(0, 2, 0, 2), "cuda"))
-    monkeypatch.setattr(ranks._Team, "pass_on", lambda self, order=None: order)
+    monkeypatch.setattr(ranks, "_group", ranks._ProcessGroup(Place(0, 2, 0, 2), "cuda"))
+    monkeypatch.setattr(ranks._ProcessGroup, "pass_on", lambda self, order=None: order)
     monkeypatch.setattr(dist, "is_nccl_available", lambda: True)
     monkeypatch.setattr(dist, "is_initialized", lambda: True)
     with (
@@ -175,7 +175,7 @@ def test_a_leader_that_waits_for_a_dead_follower_is_ended_with_a_message(monkeyp
     monkeypatch.setattr(ddp_workers, "_PROGRAM", "print(flush=True); exit('CUDA out of memory')")
     if (leader := os.fork()) == 0:
         try:
-            team = ddp_workers.Followers()
+            team = ddp_workers.DdpWorkers()
             print(team.folder, file=sys.stderr, flush=True)
             with team.watched():
                 team.start(size=2, kind="cuda")
@@ -194,7 +194,7 @@ def test_a_follower_does_not_outlive_a_killed_leader(monkeypatch, capfd):
     monkeypatch.setattr(ddp_workers, "_PROGRAM", waiting)
     if (leader := os.fork()) == 0:
         try:
-            team = ddp_workers.Followers()
+            team = ddp_workers.DdpWorkers()
             team.start(size=2, kind="cuda")
             print(team.processes[0].pid, team.folder, flush=True)
         finally:

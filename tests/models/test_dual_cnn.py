@@ -8,7 +8,7 @@ from rul.datamodules.curve_windows import CurveWindows
 from rul.features.curves.curve_windows import CurveView, CurveWindowSettings
 from rul.models.dual_cnn.settings import BatchShifts
 from rul.models.dual_cnn.stages import DualCnnStage, LogDualCnnStage
-from rul.networks.dual_cnn import DualCnn, LogDualCnn
+from rul.networks.dual_cnn import DualCnnNetwork, LogDualCnnNetwork
 from rul.runs.run import run
 from tests.cell_makers import fading_cell
 from tests.small_runs import QUICK, config_of
@@ -73,7 +73,9 @@ def settings(tmp_path):
 
 def test_outputs_start_inside_the_clip_and_never_leave_it(settings):
     torch.manual_seed(0)
-    network = DualCnn(settings.network, (1, 20, 25), 1, start_cycles=(50, 750), max_cycles=2500)
+    network = DualCnnNetwork(
+        settings.network, (1, 20, 25), 1, start_cycles=(50, 750), max_cycles=2500
+    )
     inputs = torch.randn(8, 1, 20, 25), torch.randn(8, 1, 20)
     network(*inputs).sum().backward()
     assert all(parameter.grad.abs().sum() > 0 for parameter in network.parameters())
@@ -82,7 +84,9 @@ def test_outputs_start_inside_the_clip_and_never_leave_it(settings):
 
 
 def test_the_loss_weights_the_two_outputs(settings):
-    network = DualCnn(settings.network, (1, 20, 25), 1, start_cycles=(100, 100), max_cycles=2500)
+    network = DualCnnNetwork(
+        settings.network, (1, 20, 25), 1, start_cycles=(100, 100), max_cycles=2500
+    )
     network.output.weight.data.zero_()
     view = CurveView(SETTINGS, ("qdlin_ah",), ("discharge_capacity_ah",), np.zeros(2))
     batch = torch.zeros(1, 1, 20, 25), torch.zeros(1, 1, 20), torch.tensor([[200.0, 400.0]])
@@ -91,7 +95,9 @@ def test_the_loss_weights_the_two_outputs(settings):
 
 def log_stage(settings, **shifts):
     """Its cells' first curve rises by 2 over the range of voltages."""
-    network = LogDualCnn(settings.network, (1, 20, 25), 1, uses_changes=True, max_cycles=2500)
+    network = LogDualCnnNetwork(
+        settings.network, (1, 20, 25), 1, uses_changes=True, max_cycles=2500
+    )
     view = CurveView(SETTINGS, ("qdlin_ah",), ("discharge_capacity_ah",), np.zeros(2), True)
     settings = settings.model_copy(update={"shifts": BatchShifts(**shifts)})
     return LogDualCnnStage(network, settings, view, np.arange(25, dtype=np.float32) * 2 / 25, 2.0)

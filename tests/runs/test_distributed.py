@@ -42,7 +42,7 @@ def test_two_processes_take_the_steps_of_one_even_with_uneven_shares():
     # Batches of 5, 5 and 1: shares of 3 and 2, and then nothing for the second process.
     alone, together = Fitter(), Fitter(trainer=TrainerSettings(devices=2))
     one, two = (fit_line(fitter, examples=11, batch_size=5) for fitter in (alone, together))
-    assert len(ranks._team.followers.processes) == 1
+    assert len(ranks._group.workers.processes) == 1
     torch.testing.assert_close(two.state_dict(), one.state_dict())
     pd.testing.assert_frame_equal(pd.DataFrame(together.history), pd.DataFrame(alone.history))
 
@@ -82,19 +82,19 @@ def test_a_dead_follower_ends_the_run_which_then_resumes(tmp_path, monkeypatch, 
 
     def kill_follower(stage, epoch, index):
         if (epoch, index) == (2, 1):
-            ranks._team.followers.processes[0].kill()
+            ranks._group.workers.processes[0].kill()
 
     with monkeypatch.context() as patch:
         patch.setattr(Stage, "training_step", before_each_step(kill_follower))
         assert train(*words, f"output_dir={cut}") == 1
     assert "process 1 of the distributed training ended with status -9" in capfd.readouterr().err
-    assert ranks._team is None
+    assert ranks._group is None
 
     assert train(f"resume={cut}") == 0
     assert (cut / "predictions.csv").read_bytes() == (whole / "predictions.csv").read_bytes()
 
     # NCCL needs every process in this call. A follower's status is 0 only once it has made it.
-    (follower,), destroy = ranks._team.followers.processes, torch.distributed.destroy_process_group
+    (follower,), destroy = ranks._group.workers.processes, torch.distributed.destroy_process_group
     with mock.patch.object(torch.distributed, "destroy_process_group", wraps=destroy) as leaving:
         ranks.dismiss()
     assert (leaving.call_count, follower.returncode) == (1, 0)

@@ -13,7 +13,7 @@ from rul.features.age_steps import age_of, age_window, interpolated, without_out
 
 # Rising cycle numbers, and their values (rows, channels). The first channel is the SOH's margin
 # over the end-of-life threshold.
-Track = tuple[np.ndarray, np.ndarray]
+History = tuple[np.ndarray, np.ndarray]
 
 _MOST_STARTS_A_CELL = 40
 
@@ -26,26 +26,26 @@ class AgeWindows:
     values: np.ndarray
 
     @classmethod
-    def of(cls, pasts: Iterable[Track], steps: int) -> Self:
+    def of(cls, pasts: Iterable[History], steps: int) -> Self:
         found = [(age_of(cycles), age_window(cycles, values, steps)) for cycles, values in pasts]
         return cls(*map(np.array, zip(*found, strict=True)))
 
 
 @dataclass(frozen=True)
-class Lesson:
+class CellWindows:
     """Windows of one cell, with the record that they are to foretell. `life` None is censored."""
 
     windows: AgeWindows
-    record: Track
+    record: History
     life: float | None
 
 
-def until(track: Track, last_cycle: float) -> Track:
-    rows = np.searchsorted(track[0], last_cycle, side="right")
-    return track[0][:rows], track[1][:rows]
+def until(history: History, last_cycle: float) -> History:
+    rows = np.searchsorted(history[0], last_cycle, side="right")
+    return history[0][:rows], history[1][:rows]
 
 
-def margins_of(cell: Cell, threshold: float) -> Track:
+def margins_of(cell: Cell, threshold: float) -> History:
     return cell.cycle_numbers[~cell.flagged], cell.soh[~cell.flagged, None] - threshold
 
 
@@ -63,7 +63,7 @@ def training_starts(cycles: np.ndarray, life: float | None, share_of_windows: fl
 
 
 def age_examples(
-    lessons: Sequence[Lesson], multiples: np.ndarray, typical_life: float
+    by_cell: Sequence[CellWindows], multiples: np.ndarray, typical_life: float
 ) -> TensorDataset:
     """Windows, log(age / typical life), futures, log(life / age), and whether that life ended.
 
@@ -71,13 +71,13 @@ def age_examples(
     its record's length, as a lower bound.
     """
     parts = []
-    for lesson in lessons:
-        ages, (cycles, values) = lesson.windows.ages[:, None], lesson.record
+    for one in by_cell:
+        ages, (cycles, values) = one.windows.ages[:, None], one.record
         futures = interpolated(ages * multiples, cycles, without_outliers(values))
         futures[ages * multiples > cycles[-1]] = np.nan
-        lives = np.log(np.maximum((lesson.life or cycles[-1]) / ages[:, 0], 1))
-        ended = np.full(len(ages), lesson.life is not None)
-        parts.append((lesson.windows.values, np.log(ages / typical_life), futures, lives, ended))
+        lives = np.log(np.maximum((one.life or cycles[-1]) / ages[:, 0], 1))
+        ended = np.full(len(ages), one.life is not None)
+        parts.append((one.windows.values, np.log(ages / typical_life), futures, lives, ended))
     return TensorDataset(
         *(torch.tensor(np.concatenate(part)).float() for part in zip(*parts, strict=True))
     )

@@ -17,11 +17,11 @@ _PROGRAM = (
     "follow_parent()"
 )
 _POLL_S = 0.1
-# How long the leader has to notice a dead follower by itself, and to end in good order.
+# How long the leader has to notice a dead worker by itself, and to end in good order.
 _GRACE_S = 15.0
 
 
-class Followers:
+class DdpWorkers:
     """Processes of rank 1 and up. They meet the leader in `folder`, and write their logs there."""
 
     def __init__(self) -> None:
@@ -37,7 +37,7 @@ class Followers:
                     stdout=subprocess.PIPE,
                     stderr=log,
                     env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-                    # Ctrl-C is for the leader, which then ends the followers.
+                    # Ctrl-C is for the leader, which then ends the workers.
                     start_new_session=True,
                 )
             self.processes.append(process)
@@ -45,7 +45,7 @@ class Followers:
             raise RuntimeError("a process of distributed training did not start")
 
     def death(self, wait_s: float = 0.0) -> str | None:
-        """What to tell the user, if a follower has ended or does so within `wait_s`."""
+        """What to tell the user, if a worker has ended or does so within `wait_s`."""
         deadline_s = time.monotonic() + wait_s
         while True:
             for rank, process in enumerate(self.processes, start=1):
@@ -97,7 +97,7 @@ class Followers:
 
 
 def report_to_parent() -> tuple[Path, str, int, int]:
-    """In a follower: say that it has started, and give its folder, device kind, rank and size."""
+    """In a worker: say that it has started, and give its folder, device kind, rank and size."""
     folder, kind, rank, size = sys.argv[1:]
 
     def end_with_parent() -> None:

@@ -1,7 +1,7 @@
 """The processes of distributed training.
 
 Only the first, the leader, reads cells, runs a model's code and writes. It sends each stage, with
-its examples, to the followers, and trains it together with them. Lightning's own launcher would
+its examples, to the workers, and trains it together with them. Lightning's own launcher would
 run the whole command once more in each process.
 """
 
@@ -22,7 +22,7 @@ from lightning.pytorch.strategies import DDPStrategy
 
 from rul.errors import RulError
 from rul.fitting import threads
-from rul.fitting.ddp_workers import Followers, report_to_parent
+from rul.fitting.ddp_workers import DdpWorkers, report_to_parent
 from rul.fitting.devices import device_indices, device_kind, local_devices
 from rul.fitting.launchers import Place, launched_place, name_interface, name_meeting_point
 from rul.fitting.progress import DivergedError
@@ -31,7 +31,7 @@ from rul.fitting.trainer_settings import TrainerSettings
 Task = Callable[[], None]
 Order = tuple[Task, int]  # with the most threads to carry it out on
 
-# Followers wait for their next stage for as long as the leader reads, predicts or reports.
+# Workers wait for their next stage for as long as the leader reads, predicts or reports.
 _IDLE_TIMEOUT = timedelta(days=30)
 _MEETING_TIMEOUT = timedelta(minutes=5)
 _PARTING_S = 30.0
@@ -66,10 +66,10 @@ class Placed(LightningEnvironment):
 
 
 @dataclass
-class _Team:
+class _ProcessGroup:
     place: Place
     kind: str
-    followers: Followers | None = None
+    workers: DdpWorkers | None = None
     orders: Any = None
 
     @property
@@ -99,7 +99,7 @@ class _Team:
                 task()
 
 
-_team: _Team | None = None
+_group: _ProcessGroup | None = None
 _launch_failed = False
 
 
@@ -109,7 +109,7 @@ def is_shared(settings: TrainerSettings) -> bool:
 
 def hardware(settings: TrainerSettings, shared: bool) -> dict[str, Any]:
     """The arguments that put Lightning's Trainer on this process's device."""
-    place = _team.place if shared and _team else Place(0, 1, 0, 1)
+    place = _group.place if shared and _group else Place(0, 1, 0, 1)
     kind, devices = device_kind(settings), local_devices(settings, place)
     return {
         "accelerator": kind,
@@ -131,10 +131,10 @@ def joined(settings: TrainerSettings) -> Iterator[bool]:
     if launched is None:
         yield True
         return
-    team = _team or _join(launched, settings)
+    group = _group or _join(launched, settings)
     if launched.rank:
         try:
-            team.follow()
+            group.follow()
         except BaseException as error:
             _abandon()
             _explain_lost_peer(error)
@@ -142,38 +142,38 @@ def joined(settings: TrainerSettings) -> Iterator[bool]:
     try:
         yield not launched.rank
     finally:
-        if not launched.rank and _team is not None:
-            team.pass_on(None)
+        if not launched.rank and _group is not None:
+            group.pass_on(None)
 
 
 def run_together(task: Task, settings: TrainerSettings) -> None:
-    """Run `task` here, and a pickled copy of it on each follower. They stay for the next task."""
-    global _team
-    if _team and _team.followers:
+    """Run `task` here, and a pickled copy of it on each worker. They stay for the next task."""
+    global _group
+    if _group and _group.workers:
         wanted = len(device_indices(settings)), device_kind(settings)
-        if (_team.place.size, _team.kind) != wanted:
+        if (_group.place.size, _group.kind) != wanted:
             dismiss()
-    is_new, before = _team is None, torch.get_num_threads()
-    if _team is None:
+    is_new, before = _group is None, torch.get_num_threads()
+    if _group is None:
         size = len(device_indices(settings))
-        _team = _Team(Place(0, size, 0, size), device_kind(settings), Followers())
-    team, followers = _team, _team.followers
+        _group = _ProcessGroup(Place(0, size, 0, size), device_kind(settings), DdpWorkers())
+    group, workers = _group, _group.workers
     try:
-        with followers.watched() if followers else nullcontext():
-            if followers and is_new:
+        with workers.watched() if workers else nullcontext():
+            if workers and is_new:
                 name_interface(one_machine=True)
-                followers.start(team.place.size, team.kind)
-                team.connect(_store_in(followers.folder, team.place.size))
-            if followers:
-                share = threads.allowance().shared_by(team.place.size).threads
+                workers.start(group.place.size, group.kind)
+                group.connect(_store_in(workers.folder, group.place.size))
+            if workers:
+                share = threads.allowance().shared_by(group.place.size).threads
                 torch.set_num_threads(min(share, before))
-            team.pass_on((task, torch.get_num_threads()))
+            group.pass_on((task, torch.get_num_threads()))
             task()
     except DivergedError:
         raise
     except BaseException as error:
-        cause = followers.death(wait_s=2) if followers and isinstance(error, RuntimeError) else None
-        # The followers may be in the middle of a step that this process will never take.
+        cause = workers.death(wait_s=2) if workers and isinstance(error, RuntimeError) else None
+        # The workers may be in the middle of a step that this process will never take.
         _abandon()
         if cause:
             raise RulError(cause) from None
@@ -186,30 +186,30 @@ def run_together(task: Task, settings: TrainerSettings) -> None:
 @atexit.register
 def dismiss() -> None:
     """Leave the group between tasks. Every process does so at once, as NCCL needs."""
-    global _team
-    if _team is None:
+    global _group
+    if _group is None:
         return
-    team, followers = _team, _team.followers
+    group, workers = _group, _group.workers
     with suppress(RuntimeError):
-        if not (followers and followers.death()):
-            if followers:
-                team.pass_on(None)
+        if not (workers and workers.death()):
+            if workers:
+                group.pass_on(None)
             dist.destroy_process_group()
-            _team = None
-    if _team:
+            _group = None
+    if _group:
         _abandon()
-    elif followers:
-        followers.end(_PARTING_S)
+    elif workers:
+        workers.end(_PARTING_S)
 
 
 def follow_parent() -> None:
-    """The life of one of `Followers`."""
-    global _team
+    """The life of one of `DdpWorkers`."""
+    global _group
     folder, kind, rank, size = report_to_parent()
-    _team = _Team(Place(rank, size, rank, size), kind)
+    _group = _ProcessGroup(Place(rank, size, rank, size), kind)
     try:
-        _team.connect(_store_in(folder, size))
-        _team.follow()
+        _group.connect(_store_in(folder, size))
+        _group.follow()
         dismiss()
     except BaseException as error:
         sys.excepthook(type(error), error, error.__traceback__)
@@ -221,34 +221,34 @@ def follow_parent() -> None:
 
 def _abandon() -> None:
     """After a failure. NCCL's `destroy_process_group` would wait for processes that never come."""
-    global _team, _launch_failed
-    team, _team = _team, None
-    if team is None:
+    global _group, _launch_failed
+    group, _group = _group, None
+    if group is None:
         return
-    _launch_failed = team.followers is None
-    if team.followers:
-        team.followers.end()
+    _launch_failed = group.workers is None
+    if group.workers:
+        group.workers.end()
     if dist.is_initialized():
         with suppress(AttributeError, RuntimeError):  # torch calls it experimental
             dist.distributed_c10d._abort_process_group()
-    if dist.is_initialized() and team.backend == "gloo":
+    if dist.is_initialized() and group.backend == "gloo":
         # Older versions of torch abort NCCL only. Gloo waits for no one.
         dist.destroy_process_group()
 
 
-def _join(launched: Place, settings: TrainerSettings) -> _Team:
-    global _team
+def _join(launched: Place, settings: TrainerSettings) -> _ProcessGroup:
+    global _group
     if _launch_failed:
         raise RulError("the processes lost one another in an earlier job. Start them again.")
     if len(local_devices(settings, launched)) < launched.local_size:
         # Where Slurm hides each task's GPU from the others, NCCL cannot open it directly.
         os.environ.setdefault("NCCL_P2P_DISABLE", "1")
     name_meeting_point(launched)
-    _team = team = _Team(launched, device_kind(settings))
+    _group = group = _ProcessGroup(launched, device_kind(settings))
     try:
         meeting = dist.rendezvous("env://", launched.rank, launched.size, timeout=_MEETING_TIMEOUT)
         attempt = os.environ.get("TORCHELASTIC_RESTART_COUNT", "0")
-        team.connect(dist.PrefixStore(f"rul {attempt}", next(meeting)[0]))
+        group.connect(dist.PrefixStore(f"rul {attempt}", next(meeting)[0]))
     except RuntimeError as error:
         _abandon()
         raise RulError(
@@ -257,7 +257,7 @@ def _join(launched: Place, settings: TrainerSettings) -> _Team:
             "all run this command. Set MASTER_ADDR and MASTER_PORT to an address that all reach, "
             "and GLOO_SOCKET_IFNAME to the network interface that joins the machines."
         ) from None
-    return team
+    return group
 
 
 def _explain_lost_peer(error: BaseException) -> None:

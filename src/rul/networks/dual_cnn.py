@@ -27,7 +27,7 @@ class DualCnnShape(Settings):
     dropout: Annotated[float, Field(ge=0, lt=1)]
 
 
-class DualCnn(nn.Module):
+class DualCnnNetwork(nn.Module):
     """Curves (batch, channels, window, points) and scalars (batch, channels, window) give
     (batch, 2): the current cycle and the RUL, both clipped to [0, `max_cycles`]. Untrained, it
     gives about `start_cycles`.
@@ -99,7 +99,7 @@ class DualCnn(nn.Module):
         return torch.minimum(torch.relu(cycles), self.max_cycles)
 
 
-class LogDualCnn(DualCnn):
+class LogDualCnnNetwork(DualCnnNetwork):
     """The same branches, for the logarithm of the RUL. The outputs are in cycles, as before.
 
     A third input, (batch, 2), has the cycle number and the SOH when new. It joins after the

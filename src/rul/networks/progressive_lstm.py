@@ -186,7 +186,7 @@ class Forecaster(Column):
         return self._level(soh) + (past @ self.linear[:-1]).float() + self.linear[-1]
 
 
-class ProgressiveLstm(nn.Module):
+class ProgressiveColumns(nn.Module):
     """C1's inputs, and its estimates for the same cycles, to C2's and C3's forecasts."""
 
     def __init__(self, shape: ProgressiveShape, channels: int, linear_channels: int) -> None:

@@ -12,7 +12,7 @@ from rul.cells import Cell
 from rul.fitting.fitter import Fitter, TrainerSettings
 from rul.models.contract import Query
 from rul.models.fade_forecaster import pretrained, pretraining
-from rul.models.fade_forecaster.lives import Lives
+from rul.models.fade_forecaster.life_prior import LifePrior
 from rul.models.fade_forecaster.model import FadeForecaster, crossing_cycle
 from rul.models.fade_forecaster.stage import crossing
 from tests.cell_makers import fading_cell
@@ -75,7 +75,7 @@ def test_a_saved_model_needs_no_shipped_file(model, monkeypatch, tmp_path):
 
 def test_a_curve_is_stretched_to_the_weighed_life_or_never_crosses():
     forecaster = FadeForecaster(*SHAPE, 1)
-    forecaster.lives = Lives(mean_cycles=400, count=1, spread=0.2 * np.log(2))
+    forecaster.life_prior = LifePrior(mean_cycles=400, count=1, spread=0.2 * np.log(2))
     curves = [(np.array([100, 300]), np.array([0.9, end])) for end in (0.7, 0.85)]
     query = Query(fading_cell(), np.array([100, 100]), np.array([]))
     answer = forecaster.answer(query, curves, np.array([900, 900]), 400)
@@ -88,7 +88,7 @@ def test_a_curve_is_stretched_to_the_weighed_life_or_never_crosses():
 
 
 def test_the_lives_estimate_is_the_median_of_those_that_lasted_this_long():
-    lives, weights = Lives(100, 3, 1e-4).weighed(np.array([100.01]), np.array([1e6]))
+    lives, weights = LifePrior(100, 3, 1e-4).combine(np.array([100.01]), np.array([1e6]))
     median = truncnorm(np.log(1.0001) / 1e-4, np.inf, np.log(100), 1e-4).median()
     assert weights[0] < 1e-6
     assert lives[0] == pytest.approx(np.exp(median), abs=1e-4)
@@ -97,7 +97,7 @@ def test_the_lives_estimate_is_the_median_of_those_that_lasted_this_long():
 def test_only_a_censored_cell_that_outlived_the_mean_widens_the_spread():
     ended = [fading_cell(life=90), fading_cell(life=110)]
     alone, young, old = (
-        Lives.of(ended + [fading_cell(life=900, cycles=age) for age in ages])
+        LifePrior.of(ended + [fading_cell(life=900, cycles=age) for age in ages])
         for ages in ([], [50], [300])
     )
     assert alone == young

@@ -9,7 +9,7 @@ from rul.errors import RulError
 from rul.fitting.fitter import Fitter, TrainerSettings
 from rul.fitting.progress import Observer
 from rul.models.contract import Query
-from rul.networks.progressive_lstm import ProgressiveLstm
+from rul.networks.progressive_lstm import ProgressiveColumns
 from rul.reports.methods.progressive_lstm import sections
 from rul.runs.data import load_splits
 from tests.features.test_entropy import ramp_cell
@@ -176,7 +176,7 @@ def test_a_variant_learns_from_one_cell_and_predicts_from_the_first_cycle(varian
 )
 def test_the_paper_preset_neither_clamps_inputs_nor_holds_laterals(preset, clamps):
     shape = new_model(preset=preset).settings.network
-    columns = ProgressiveLstm(shape, channels=2, linear_channels=1)
+    columns = ProgressiveColumns(shape, channels=2, linear_channels=1)
     columns.c1.calibrate(torch.rand(9, 20, 2), torch.rand(9, 1))
     far, farther = (columns.c1(torch.full((1, 20, 2), value))[1] for value in (2.0, 3.0))
     assert far.equal(farther) == clamps

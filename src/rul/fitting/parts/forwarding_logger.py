@@ -7,7 +7,7 @@ from lightning.pytorch.loggers import Logger
 from lightning.pytorch.loggers.logger import DummyExperiment
 
 
-class Relay(Logger):
+class ForwardingLogger(Logger):
     """Hands on what is logged, since a run's loggers outlast the Trainers of its stages."""
 
     def __init__(

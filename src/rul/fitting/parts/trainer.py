@@ -21,7 +21,7 @@ from rul.datamodules.batches import InMemoryData
 from rul.errors import RulError
 from rul.fitting import ranks
 from rul.fitting.parts.callbacks import stage_callbacks
-from rul.fitting.parts.forwarding_logger import Relay
+from rul.fitting.parts.forwarding_logger import ForwardingLogger
 from rul.fitting.progress import EpochCloser, Progress
 from rul.fitting.stage import Stage
 from rul.fitting.trainer_settings import TrainerSettings
@@ -90,7 +90,7 @@ class TrainerSetup:
             "max_epochs": self.max_epochs,
             "default_root_dir": root,
             "callbacks": [progress, *theirs, EpochCloser(progress)],
-            "logger": Relay(progress.receive, str(root), next(experiments, None)),
+            "logger": ForwardingLogger(progress.receive, str(root), next(experiments, None)),
         }
         if not has_val:
             arguments["limit_val_batches"] = 0

@@ -22,7 +22,7 @@ from rul.models.contract import Answer, Model, Network, Query, State, answer_in_
 from rul.models.dual_cnn.settings import DualCnnSettings
 from rul.models.dual_cnn.stages import DualCnnStage, LogDualCnnStage
 from rul.models.registry import register
-from rul.networks.dual_cnn import DualCnn, LogDualCnn
+from rul.networks.dual_cnn import DualCnnNetwork, LogDualCnnNetwork
 from rul.networks.weights import load_weights, weights_of
 
 _CELLS_AT_ONCE = 32
@@ -82,7 +82,7 @@ class DualCnnModel(Model[DualCnnSettings]):
         max_cycles = self.settings.max_cycles or 2 * examples.targets.sum(axis=1).max()
         self.network = self._new_network(tuple(examples.targets.mean(axis=0)), max_cycles)
         windows = self._windows(examples)
-        if isinstance(self.network, LogDualCnn):
+        if isinstance(self.network, LogDualCnnNetwork):
             self.network.set_scales(*windows.extras)
             stage: DualCnnStage = self._log_stage(self.network, train)
         else:
@@ -153,7 +153,7 @@ class DualCnnModel(Model[DualCnnSettings]):
         # Only if no change stays zero is a slower cell's input a multiple of a faster one's.
         return Scaler(np.zeros_like(scaler.offset), scaler.scale) if self._is_paced else scaler
 
-    def _log_stage(self, network: LogDualCnn, cells: Sequence[Cell]) -> LogDualCnnStage:
+    def _log_stage(self, network: LogDualCnnNetwork, cells: Sequence[Cell]) -> LogDualCnnStage:
         when_new = (
             self.view.when_new(cell, rows) for cell in cells if len(rows := self.view.rows(cell))
         )
@@ -168,12 +168,12 @@ class DualCnnModel(Model[DualCnnSettings]):
 
     def _new_network(
         self, start_cycles: tuple[float, float] = (1.0, 1.0), max_cycles: float = 1.0
-    ) -> DualCnn:
+    ) -> DualCnnNetwork:
         scalars = len(self.view.scalar_channels)
         sizes = self.settings.network, self._curve_size(), scalars
         if self.is_log:
-            return LogDualCnn(*sizes, self.view.uses_changes, max_cycles)
-        return DualCnn(*sizes, start_cycles, max_cycles)
+            return LogDualCnnNetwork(*sizes, self.view.uses_changes, max_cycles)
+        return DualCnnNetwork(*sizes, start_cycles, max_cycles)
 
     def _context(self, cell: Cell, rows: np.ndarray, cycles: np.ndarray) -> np.ndarray:
         first_soh = self.view.when_new(cell, rows)[1] / cell.nominal_capacity_ah

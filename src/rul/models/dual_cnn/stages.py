@@ -10,7 +10,7 @@ from rul.datamodules.batches import Batch
 from rul.features.curves.curve_windows import CurveView
 from rul.fitting.stage import Stage
 from rul.models.dual_cnn.settings import DualCnnSettings
-from rul.networks.dual_cnn import DualCnn, LogDualCnn
+from rul.networks.dual_cnn import DualCnnNetwork, LogDualCnnNetwork
 
 _SENSOR_CHANNELS = (columns.TDLIN, columns.RESISTANCE)
 # Wear is in proportion to age only this far into a life.
@@ -21,9 +21,9 @@ _SQUARED_BELOW = 0.1  # standard deviations of the target
 class DualCnnStage(Stage):
     """The thesis's loss: squared errors in cycles."""
 
-    network: DualCnn
+    network: DualCnnNetwork
 
-    def __init__(self, network: DualCnn, settings: DualCnnSettings, view: CurveView) -> None:
+    def __init__(self, network: DualCnnNetwork, settings: DualCnnSettings, view: CurveView) -> None:
         super().__init__(network, settings.schedule)
         self.rul_weight = settings.rul_weight
         # Temperature and resistance differ from one cycler channel to the next, and a network
@@ -64,11 +64,11 @@ class LogDualCnnStage(DualCnnStage):
         first_capacity: likewise.
     """
 
-    network: LogDualCnn
+    network: LogDualCnnNetwork
 
     def __init__(
         self,
-        network: LogDualCnn,
+        network: LogDualCnnNetwork,
         settings: DualCnnSettings,
         view: CurveView,
         first_curve: np.ndarray,

@@ -9,13 +9,13 @@ import torch
 from safetensors.torch import load_file
 
 from rul.cells import Cell
-from rul.datamodules.age_windows import AgeWindows, Lesson, age_examples
+from rul.datamodules.age_windows import AgeWindows, CellWindows, age_examples
 from rul.features.age_steps import REACH, future_multiples
 from rul.features.capacity.horizon import cycles_ahead
 from rul.fitting.fitter import Fitter
 from rul.models.contract import ROLLOUT, Answer, Network, Query, SohSeries, State
 from rul.models.fade_forecaster import pretrained
-from rul.models.fade_forecaster.lives import Lives, rough_life_cycles
+from rul.models.fade_forecaster.life_prior import LifePrior, rough_life_cycles
 from rul.models.fade_forecaster.stage import FadeStage
 from rul.networks.age_forecaster import AgeForecaster
 from rul.networks.encoders import EncoderShape
@@ -38,7 +38,7 @@ class FadeForecaster:
         shipped = pretrained.SHAPE, pretrained.INPUT_STEPS, pretrained.OUTPUT_STEPS
         self.fits_pretrained = (shape, input_steps, output_steps) == shipped
         self.pretrained_on = np.empty(0, dtype=np.int64)
-        self.lives = Lives.of([])
+        self.life_prior = LifePrior.of([])
 
     def start_pretrained(self) -> None:
         """A network of another shape keeps its random weights, and `notices` says so."""
@@ -52,14 +52,14 @@ class FadeForecaster:
         fitter: Fitter,
         name: str,
         stage: FadeStage,
-        train: Sequence[Lesson],
-        val: Sequence[Lesson],
+        train: Sequence[CellWindows],
+        val: Sequence[CellWindows],
     ) -> None:
         self.typical_life_cycles = typical_life_cycles(train)
         multiples = future_multiples(self.network.output_steps, stage.sampling.rounds)
         on_train, on_val = (
-            age_examples(lessons, multiples, self.typical_life_cycles) if lessons else None
-            for lessons in (train, val)
+            age_examples(by_cell, multiples, self.typical_life_cycles) if by_cell else None
+            for by_cell in (train, val)
         )
         assert on_train is not None
         window, _, future, *_ = on_train.tensors
@@ -89,7 +89,7 @@ class FadeForecaster:
         now, threshold = np.maximum(query.cycles, 1), query.cell.end_of_life_fraction
         crossings = np.array([crossing_cycle(curve, threshold) for curve in curves])
         alone = np.clip(crossings, now, _BEYOND_LIMIT * limits)
-        lives, weights = self.lives.weighed(now, alone)
+        lives, weights = self.life_prior.combine(now, alone)
         lives = np.where(crossings > alone, alone, lives)
         paces = np.divide(alone - now, lives - now, out=np.ones(len(now)), where=lives > now)
         ruls, series = np.minimum(lives, limits) - now, []
@@ -142,19 +142,19 @@ class FadeForecaster:
             **weights_of(self.network, prefix),
             f"{prefix}_pretrained_on": self.pretrained_on,
             "typical_life_cycles": np.array(self.typical_life_cycles),
-            "lives": np.array(astuple(self.lives)),
+            "lives": np.array(astuple(self.life_prior)),
         }
 
     def restore(self, state: State, prefix: str) -> None:
         load_weights(self.network, state, prefix)
         self.pretrained_on = state[f"{prefix}_pretrained_on"]
         self.typical_life_cycles = state["typical_life_cycles"].item()
-        self.lives = Lives(*state["lives"].tolist())
+        self.life_prior = LifePrior(*state["lives"].tolist())
 
 
-def typical_life_cycles(lessons: Sequence[Lesson]) -> float:
-    guesses = [rough_life_cycles(one.record[0], one.record[1][:, 0], one.life) for one in lessons]
-    return float(np.mean(guesses))
+def typical_life_cycles(by_cell: Sequence[CellWindows]) -> float:
+    estimates = [rough_life_cycles(one.record[0], one.record[1][:, 0], one.life) for one in by_cell]
+    return float(np.mean(estimates))
 
 
 def crossing_cycle(curve: Curve, threshold: float) -> float:

@@ -15,8 +15,8 @@ from torch.utils.data import TensorDataset
 from rul.cells import Cell
 from rul.datamodules.age_windows import (
     AgeWindows,
-    Lesson,
-    Track,
+    CellWindows,
+    History,
     age_examples,
     training_starts,
     until,
@@ -29,7 +29,7 @@ from rul.fitting.schedule import Schedule
 from rul.models.fade_forecaster import pretrained
 from rul.models.fade_forecaster.model import crossing_cycle, typical_life_cycles
 from rul.models.fade_forecaster.sampling import Sampling
-from rul.models.fade_forecaster.stage import FadeStage, Variation
+from rul.models.fade_forecaster.stage import FadeAugmentation, FadeStage
 from rul.networks.age_forecaster import AgeForecaster
 from rul.readers import read_cells
 
@@ -43,7 +43,9 @@ _SCHEDULE = Schedule(
     max_gradient_norm=1.0,
 )
 _SAMPLING = Sampling(schedule="linear", final_probability=1, steepness=5, rounds=2)
-_VARIATION = Variation((0.45, 0.65, 0.8, 1, 1.25, 1.55, 2.2), margin_spread=0.35, noise_soh=0.001)
+_AUGMENTATION = FadeAugmentation(
+    (0.45, 0.65, 0.8, 1, 1.25, 1.55, 2.2), margin_spread=0.35, noise_soh=0.001
+)
 # A laboratory gives this many windows at its own threshold, and as many at the made-up ones.
 _WINDOWS, _OTHER_THRESHOLDS = 1200, 4
 _DEEPEST_FADE_SOH, _LEARNT_LIVES = 0.4, 1.25
@@ -54,52 +56,58 @@ def pretrain(laboratories: Sequence[Sequence[Cell]], seed: int = 0) -> dict[str,
     rng, fitter = np.random.default_rng(seed), Fitter(seed=seed).start()
     multiples = future_multiples(pretrained.OUTPUT_STEPS, _SAMPLING.rounds)
     parts = [
-        age_examples(lessons, multiples, typical_life_cycles(lessons)).tensors
+        age_examples(by_cell, multiples, typical_life_cycles(by_cell)).tensors
         for cells in laboratories
-        for lessons in _courses(cells, rng)
-        if any(lesson.life for lesson in lessons)
+        for by_cell in _courses(cells, rng)
+        if any(one.life for one in by_cell)
     ]
     examples = TensorDataset(*map(torch.cat, zip(*parts, strict=True)))
     network = AgeForecaster(pretrained.SHAPE, pretrained.INPUT_STEPS, pretrained.OUTPUT_STEPS, 1)
-    fitter.fit("pretraining", FadeStage(network, _SCHEDULE, _SAMPLING, _VARIATION), examples, None)
+    fitter.fit(
+        "pretraining", FadeStage(network, _SCHEDULE, _SAMPLING, _AUGMENTATION), examples, None
+    )
     checksums = sorted(pretrained.checksum(cell) for cells in laboratories for cell in cells)
     return {**network.state_dict(), pretrained.CHECKSUMS: torch.tensor(checksums)}
 
 
-def _courses(cells: Sequence[Cell], rng: np.random.Generator) -> Iterator[list[Lesson]]:
+def _courses(cells: Sequence[Cell], rng: np.random.Generator) -> Iterator[list[CellWindows]]:
     """A laboratory at its own threshold, then at others, so that every part of a fade is an end."""
     share = _WINDOWS / len(cells)
     yield [
-        lesson
+        one
         for cell in cells
-        for lesson in _lesson(_published(cell, cell.end_of_life_fraction), cell.end_of_life, share)
+        for one in _cell_windows(
+            _published(cell, cell.end_of_life_fraction), cell.end_of_life, share
+        )
     ]
     top = np.median([np.nanmax(cell.soh[:3]) for cell in cells])
     bottom = max(np.median([np.nanmin(cell.soh) for cell in cells]), top - _DEEPEST_FADE_SOH)
     for threshold in bottom + (top - bottom) * rng.uniform(0, 0.6, _OTHER_THRESHOLDS):
-        lessons = []
+        by_cell = []
         for cycles, margins in (_published(cell, threshold) for cell in cells):
             # Only a lasting crossing counts.
             best_ahead = np.maximum.accumulate(without_outliers(margins)[::-1, 0])[::-1]
             life = crossing_cycle((cycles, best_ahead), 0)
             if life > cycles[0]:
                 ended = life if np.isfinite(life) else None
-                lessons += _lesson((cycles, margins), ended, share / _OTHER_THRESHOLDS)
-        yield lessons
+                by_cell += _cell_windows((cycles, margins), ended, share / _OTHER_THRESHOLDS)
+        yield by_cell
 
 
-def _published(cell: Cell, threshold: float) -> Track:
+def _published(cell: Cell, threshold: float) -> History:
     """Flagged rows too, so that the weights do not change with the rules that flag them."""
     measured = np.isfinite(cell.soh)
     return cell.cycle_numbers[measured], cell.soh[measured, None] - threshold
 
 
-def _lesson(record: Track, life: float | None, share_of_windows: float) -> list[Lesson]:
+def _cell_windows(
+    record: History, life: float | None, share_of_windows: float
+) -> list[CellWindows]:
     starts = training_starts(record[0], life, share_of_windows)
     if not len(starts):
         return []
     windows = AgeWindows.of((until(record, start) for start in starts), pretrained.INPUT_STEPS)
-    return [Lesson(windows, until(record, _LEARNT_LIVES * (life or np.inf)), life)]
+    return [CellWindows(windows, until(record, _LEARNT_LIVES * (life or np.inf)), life)]
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

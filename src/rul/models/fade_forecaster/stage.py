@@ -19,7 +19,7 @@ _RUN_ON_STEPS = 20.0
 
 
 @dataclass(frozen=True)
-class Variation:
+class FadeAugmentation:
     """How training examples are varied, so that a few cells stand for many.
 
     Attributes:
@@ -40,18 +40,22 @@ class FadeStage(SampledStage):
     network: AgeForecaster
 
     def __init__(
-        self, network: AgeForecaster, schedule: Schedule, sampling: Sampling, variation: Variation
+        self,
+        network: AgeForecaster,
+        schedule: Schedule,
+        sampling: Sampling,
+        augmentation: FadeAugmentation,
     ) -> None:
         super().__init__(network, schedule, sampling)
-        self.variation = variation
+        self.augmentation = augmentation
 
     def loss(self, batch: Batch) -> Tensor:
         window, log_age, future, log_life, ended = batch
         factors = torch.ones_like(window[:, :1])
-        factors[:, 0, 0] = (self.variation.margin_spread * torch.randn_like(log_life)).exp()
-        paces = log_age.new_tensor(self.variation.paces)
+        factors[:, 0, 0] = (self.augmentation.margin_spread * torch.randn_like(log_life)).exp()
+        paces = log_age.new_tensor(self.augmentation.paces)
         log_age = log_age - paces[torch.randint(len(paces), log_age.shape)].log()
-        window = factors * window + self.variation.noise_soh * torch.randn_like(window)
+        window = factors * window + self.augmentation.noise_soh * torch.randn_like(window)
         varied = window, log_age, factors * future, log_life, ended
         return self._errors(varied, self.probability)["val_loss"]
 

@@ -7,8 +7,8 @@ import numpy as np
 from rul.cells import Cell
 from rul.datamodules.age_windows import (
     AgeWindows,
-    Lesson,
-    Track,
+    CellWindows,
+    History,
     margins_of,
     training_starts,
     until,
@@ -19,10 +19,10 @@ from rul.features.entropy import first_sound_cycle
 from rul.fitting.fitter import Fitter
 from rul.models.contract import Answer, Query
 from rul.models.fade_forecaster import pretrained
-from rul.models.fade_forecaster.lives import Lives
+from rul.models.fade_forecaster.life_prior import LifePrior
 from rul.models.fade_forecaster.model import FadeForecaster
 from rul.models.fade_forecaster.sampling import Sampling
-from rul.models.fade_forecaster.stage import FadeStage, Variation
+from rul.models.fade_forecaster.stage import FadeAugmentation, FadeStage
 from rul.models.progressive_lstm.chain import Chain
 from rul.networks.encoders import EncoderShape
 
@@ -40,19 +40,19 @@ class AgeRollout:
         self.forecaster = FadeForecaster(shape, pretrained.INPUT_STEPS, pretrained.OUTPUT_STEPS, 1)
 
     def fit(self, train: Sequence[Cell], val: Sequence[Cell], fitter: Fitter) -> None:
-        settings, lessons = self.settings, self._lessons(train)
+        settings, by_cell = self.settings, self._cell_windows(train)
         if settings.pretrained:
             self.forecaster.start_pretrained()
         if settings.weigh_lives:
-            self.forecaster.lives = Lives.of(train)
+            self.forecaster.life_prior = LifePrior.of(train)
         rounds = settings.c4_training_steps
         stage = FadeStage(
             self.forecaster.network,
             settings.schedules.c4,
             Sampling(schedule="linear", final_probability=1, steepness=1, rounds=rounds),
-            Variation(_PACES, settings.c4_margin_spread / len(lessons) ** 0.5),
+            FadeAugmentation(_PACES, settings.c4_margin_spread / len(by_cell) ** 0.5),
         )
-        self.forecaster.fit(fitter, "c4", stage, lessons, self._lessons(val) if val else [])
+        self.forecaster.fit(fitter, "c4", stage, by_cell, self._cell_windows(val) if val else [])
 
     def answer(self, query: Query, max_rollout_cycles: int) -> Answer:
         if not len(query.cycles):
@@ -69,28 +69,28 @@ class AgeRollout:
         longest_life = max_rollout_cycles / self.settings.max_rollout_lives
         return self.forecaster.answer(query, curves, limits, longest_life)
 
-    def _lessons(self, cells: Sequence[Cell]) -> list[Lesson]:
-        lessons, share = [], self.settings.c4_max_examples / len(cells)
+    def _cell_windows(self, cells: Sequence[Cell]) -> list[CellWindows]:
+        by_cell, share = [], self.settings.c4_max_examples / len(cells)
         for cell in cells:
             starts = training_starts(self._sound_cycles(cell), cell.end_of_life, share)
             if len(starts):
                 windows = AgeWindows.of(self._pasts(cell, starts), pretrained.INPUT_STEPS)
                 record = margins_of(cell, cell.end_of_life_fraction)
                 record = until(record, _LEARNT_LIVES * last_cycle(cell))
-                lessons.append(Lesson(windows, record, cell.end_of_life))
-        if not lessons:
+                by_cell.append(CellWindows(windows, record, cell.end_of_life))
+        if not by_cell:
             raise RulError(
                 f"none of {', '.join(cell.cell_id for cell in cells[:6])} has two sound cycles for "
                 "progressive_lstm to learn a roll-out from. Use longer records."
             )
-        return lessons
+        return by_cell
 
     def _sound_cycles(self, cell: Cell) -> np.ndarray:
         first = first_sound_cycle(cell, self.chain.view.settings)
         cycles = cell.cycle_numbers[~cell.flagged]
         return cycles[cycles >= (np.inf if first is None else first)]
 
-    def _pasts(self, cell: Cell, starts: np.ndarray) -> list[Track]:
+    def _pasts(self, cell: Cell, starts: np.ndarray) -> list[History]:
         """C1's estimates up to each start, and then C3's forecast if that is used."""
         chain, threshold = self.chain, cell.end_of_life_fraction
         record = margins_of(cell, threshold)

@@ -11,7 +11,7 @@ from rul.datamodules.batches import Batch
 from rul.datamodules.entropy_sequences import EntropySequences
 from rul.features.entropy import EntropyView
 from rul.models.progressive_lstm.settings import ProgressiveSettings
-from rul.networks.progressive_lstm import ProgressiveLstm, Rollout
+from rul.networks.progressive_lstm import ProgressiveColumns, Rollout
 
 _WINDOWS_AT_ONCE = 1024
 
@@ -25,7 +25,7 @@ class Chain:
     def __init__(self, settings: ProgressiveSettings, view: EntropyView) -> None:
         self.settings, self.view = settings, view
         sizes = len(view.settings.channels()), len(view.settings.entropy_channels())
-        self.columns = ProgressiveLstm(settings.network, *sizes)
+        self.columns = ProgressiveColumns(settings.network, *sizes)
         if settings.rollout.window_cycles:
             self.c4 = Rollout(settings.rollout)
 

@@ -8,14 +8,14 @@ import torch
 from torch.utils.data import TensorDataset
 
 from rul.cells import Cell
-from rul.datamodules.age_windows import AgeWindows, Lesson, Track, training_starts, until
+from rul.datamodules.age_windows import AgeWindows, CellWindows, History, training_starts, until
 from rul.features.age_steps import interpolated, past_shares
 from rul.features.health_indicators import IndicatorRecord
 from rul.fitting.fitter import Fitter
 from rul.models.contract import Answer, Network, Query, State
-from rul.models.fade_forecaster.lives import Lives
+from rul.models.fade_forecaster.life_prior import LifePrior
 from rul.models.fade_forecaster.model import FadeForecaster
-from rul.models.fade_forecaster.stage import FadeStage, Variation
+from rul.models.fade_forecaster.stage import FadeAugmentation, FadeStage
 from rul.models.twin_lstm.stages import EstimatorStage
 from rul.models.twin_lstm.twins import ESTIMATE_RECIPE, FORECASTER, Source, Twins, as_tensor
 
@@ -28,22 +28,26 @@ class AgeStepTwins(Twins):
         settings, varied = self.settings, self.settings.augmentation
         sources = self._sources(train, 1)
         self._calibrate(train, sources, fitter.seed)
-        lessons, estimates = self._examples(sources)
-        val_lessons, val_estimates = self._examples(self._sources(val, 1)) if val else ([], None)
+        by_cell, estimates = self._examples(sources)
+        val_records, val_estimates = self._examples(self._sources(val, 1)) if val else ([], None)
 
         self._new_forecaster()
         self._new_estimator()
         if settings.pretrained:
             self.forecaster.start_pretrained()
         if settings.weigh_lives:
-            self.forecaster.lives = Lives.of(train)
+            self.forecaster.life_prior = LifePrior.of(train)
         estimating = EstimatorStage(self.estimator, settings.estimator_schedule)
         fitter.fit("lstm4to1", estimating, estimates, val_estimates)
         # Like a kernel's bandwidth, the spread narrows as more cells show the real one.
-        spread = varied.offset / len(lessons) ** 0.5
-        variation = Variation(varied.paces, spread, varied.noise * float(self.scaler.scale[0]))
-        stage = FadeStage(self.forecaster.network, settings.schedule, settings.sampling, variation)
-        self.forecaster.fit(fitter, "lstm4to4", stage, lessons, val_lessons)
+        spread = varied.offset / len(by_cell) ** 0.5
+        augmentation = FadeAugmentation(
+            varied.paces, spread, varied.noise * float(self.scaler.scale[0])
+        )
+        stage = FadeStage(
+            self.forecaster.network, settings.schedule, settings.sampling, augmentation
+        )
+        self.forecaster.fit(fitter, "lstm4to4", stage, by_cell, val_records)
 
     def answer(self, query: Query) -> Answer:
         record, cycles = self.record(query.cell), query.cycles.tolist()
@@ -95,9 +99,9 @@ class AgeStepTwins(Twins):
         steps = self.settings.features.input_steps, self.settings.features.output_steps
         self.forecaster = FadeForecaster(self.settings.network, *steps, len(self.indicators))
 
-    def _examples(self, sources: Sequence[Source]) -> tuple[list[Lesson], TensorDataset]:
+    def _examples(self, sources: Sequence[Source]) -> tuple[list[CellWindows], TensorDataset]:
         """The forecaster's, and the estimator's."""
-        lessons, inputs, capacities = [], [], []
+        by_cell, inputs, capacities = [], [], []
         for cell, record, end in sources:
             sound, scaler = np.isfinite(record.values[:, 0]), self._scaler_for(record)
             share = self.settings.max_windows / len(sources)
@@ -109,17 +113,17 @@ class AgeStepTwins(Twins):
             inputs.append(scaler.apply(windows.values))
             capacities.append(scaler.apply(record.values[cell.rows_at(starts)])[:, 0])
             cycles, values = until((record.cycles[sound], record.filled(record.cycles[sound])), end)
-            lessons.append(
-                Lesson(
+            by_cell.append(
+                CellWindows(
                     replace(windows, values=self._channels(cell, record, windows.values)),
                     (cycles, self._channels(cell, record, values)),
                     cell.end_of_life,
                 )
             )
-        if not lessons:
+        if not by_cell:
             raise self._too_short([cell for cell, *_ in sources], 1)
         parts = (as_tensor(np.concatenate(part)) for part in (inputs, capacities))
-        return lessons, TensorDataset(*parts)
+        return by_cell, TensorDataset(*parts)
 
     def _channels(self, cell: Cell, record: IndicatorRecord, values: np.ndarray) -> np.ndarray:
         """Indicators as the forecaster takes them."""
@@ -134,7 +138,7 @@ class AgeStepTwins(Twins):
 
     def _pasts(
         self, record: IndicatorRecord, cycles: np.ndarray, last_seen: int | None
-    ) -> Iterator[Track]:
+    ) -> Iterator[History]:
         """Each ends at its last sound capacity: held level after that, it would look ageless."""
         sound = record.cycles[np.isfinite(record.values[:, 0])]
         for cycle in cycles.tolist():

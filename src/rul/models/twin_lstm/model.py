@@ -17,7 +17,7 @@ from rul.models.twin_lstm.twins import Twins
 
 
 @register
-class TwinLstm(Model[TwinLstmSettings]):
+class TwinLstmModel(Model[TwinLstmSettings]):
     name = "twin_lstm"
     settings_class = TwinLstmSettings
 

@@ -11,7 +11,7 @@ from rul.models.twin_lstm.stages import Augmentation, Transfer
 from rul.networks.encoders import EncoderShape
 from rul.settings import Settings
 
-Lives = Annotated[float, Field(ge=1, le=20)]
+LifeMultiple = Annotated[float, Field(ge=1, le=20)]
 
 
 class TwinLstmSettings(Settings):
@@ -32,8 +32,8 @@ class TwinLstmSettings(Settings):
     augmentation: Augmentation
     transfer: Transfer
     max_windows: PositiveInt
-    train_lives: Lives
-    horizon_lives: Lives
+    train_lives: LifeMultiple
+    horizon_lives: LifeMultiple
     look_ahead: bool
     pretrained: bool = False
     weigh_lives: bool = False

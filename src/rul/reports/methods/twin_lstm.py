@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 
 from rul.evaluation.metrics import errors
 from rul.features.health_indicators import INDICATORS, capacity_correlations, health_indicators
-from rul.models.twin_lstm.model import TwinLstm
+from rul.models.twin_lstm.model import TwinLstmModel
 from rul.prediction.result import Result
 from rul.reports.figures.rul import MOST_CELLS, by_cell
 from rul.reports.figures.style import COLOURS, add_choices, new_figure, plain
@@ -19,7 +19,7 @@ _MOST_STARTS = 12
 
 def sections(result: Result) -> list[Section]:
     model = result.predictor.model
-    assert isinstance(model, TwinLstm)
+    assert isinstance(model, TwinLstmModel)
     places = model.twins.indicators
     found = [_indicator_section(result, places)] if places[1:] else []
     if result.soh is not None:

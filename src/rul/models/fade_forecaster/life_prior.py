@@ -14,11 +14,11 @@ from rul.cells import Cell
 _FORECAST_ERROR = 0.2
 # How much replicates differ in log life. It counts as one more cell in the spread.
 _USUAL_SPREAD = 0.07
-_LONGEST_GUESS_RECORDS = 5
+_MAX_LIFE_IN_RECORD_LENGTHS = 5
 
 
 @dataclass(frozen=True)
-class Lives:
+class LifePrior:
     """The mean of the lives that ended, their number, and how far a new log life may lie off."""
 
     mean_cycles: float
@@ -37,7 +37,7 @@ class Lives:
         variance = (np.square(logs - np.log(ended).mean()).sum() + _USUAL_SPREAD**2) / len(logs)
         return cls(mean, len(ended), float(np.sqrt(variance * (1 + 1 / len(ended)))))
 
-    def weighed(self, ages: np.ndarray, lives: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def combine(self, ages: np.ndarray, lives: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The lives that forecasts of `lives` at `ages` come to, and each forecast's weight.
 
         The other estimate is the median of a log-normal life, given that it has lasted this long.
@@ -56,5 +56,5 @@ class Lives:
 def rough_life_cycles(cycles: np.ndarray, margins: np.ndarray, life: float | None) -> float:
     """`life`, or for a censored record a straight line from its highest margin through its last."""
     lost_share = 1 - margins[-1] / max(margins.max(), 1e-6)
-    guess = cycles[-1] / np.clip(lost_share, 1 / _LONGEST_GUESS_RECORDS, 1)
-    return max(float(life or guess), 1.0)
+    estimate = cycles[-1] / np.clip(lost_share, 1 / _MAX_LIFE_IN_RECORD_LENGTHS, 1)
+    return max(float(life or estimate), 1.0)
