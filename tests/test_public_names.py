@@ -14,6 +14,8 @@ PUBLIC = {
     "rul.models.registry": "register build_model model_names",
     "rul.models.network_model": "NetworkModel NetworkSettings RulStage",
     "rul.fitting.schedule": "Schedule",
+    "rul.lightning": "DualCnn ProgressiveLstm TwinLstm MitWindows CalceEntropySequences "
+    "NasaHealthIndicators",
     "rul.settings": "Settings",
     "rul.fitting.stage": "Stage",
 }

@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 import hydra
+import lightning
 import pandas as pd
 import pytest
 
 import rul
+from rul.lightning import TwinLstm
 from tests.cell_makers import fading_cell
 
 CELLS = [fading_cell(f"c{life}", life) for life in (100, 200, 300, 400, 500)]
@@ -46,6 +48,9 @@ def test_it_works_inside_a_users_own_hydra_program(tmp_path):
         ([CELLS[:1]], "Each needs at least one"),
         ([CELLS * 2], "2 cells are called c100"),
         ([[replace(cell, split="test") for cell in CELLS]], "names a test set"),
+        ([CELLS, lightning.LightningModule()], "not LightningModule.*docs/guides/own-model.md"),
+        ([CELLS, lightning.LightningModule], "not LightningModule.*docs/lightning.md"),
+        ([CELLS, TwinLstm()], "Give model='twin_lstm'"),
         ([CELLS, "flet"], "Did you mean fleet"),
         ([CELLS, "dual_cnn"], "lacks discharge curves"),
         ([CELLS, "fleet", ["logger=wandb"]], "Use rul train"),

@@ -35,6 +35,10 @@ def test_starts_spread_over_the_life_and_leave_something_to_foretell():
 def test_examples_know_no_future_past_the_record_and_no_life_of_a_censored_cell():
     record = np.array([0, 100]), np.array([[0.2], [0.1]])
     one = CellWindows(AgeWindows(np.array([10.0]), np.zeros((1, 3, 1))), record, None)
-    _, log_age, future, log_life, ended = age_examples([one], future_multiples(1, 2), 40)[0]
-    assert future[:, 0].tolist() == pytest.approx([0.14, np.nan], nan_ok=True)  # cycles 60, 360
-    assert [log_age.exp().item(), log_life.exp().item(), ended] == pytest.approx([0.25, 10, 0])
+    found = {
+        name: part[0] for name, part in age_examples([one], future_multiples(1, 2), 40).items()
+    }
+    assert found["future"][:, 0].tolist() == pytest.approx([0.14, 0])  # cycles 60, 360
+    assert found["future_known"].tolist() == [1, 0]
+    ratios = [found[name].exp().item() for name in ("log_age", "log_life_ratio")]
+    assert [*ratios, found["rul"], found["ended"]] == pytest.approx([0.25, 10, 90, 0])

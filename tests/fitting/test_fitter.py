@@ -1,4 +1,6 @@
+import logging
 import math
+import warnings
 
 import pytest
 import torch
@@ -8,7 +10,7 @@ from rul.fitting.progress import DivergedError, Observer
 from rul.fitting.schedule import Schedule
 from rul.fitting.stage import Stage
 from rul.fitting.trainer_settings import TrainerSettings
-from tests.fitting.lines import fit_line, points
+from tests.fitting.lines import LineStage, fit_line, points
 
 
 class Weights(Observer):
@@ -74,3 +76,15 @@ def test_a_users_own_lstm_trains_under_mixed_precision():
     fitter.fit("lstm", Recurrent(torch.nn.LSTM(1, 2, batch_first=True), schedule), points(8), None)
     assert fitter.history[-1]["train_loss"] < fitter.history[0]["train_loss"] / 2
     assert torch.backends.mkldnn.enabled
+
+
+def test_of_lightnings_warnings_only_the_named_ones_are_muted(monkeypatch):
+    def warn(_):
+        warnings.warn_explicit("it will go", FutureWarning, "loop.py", 1, "lightning.pytorch.loops")
+
+    monkeypatch.setattr(LineStage, "on_fit_start", warn)
+    level = logging.getLogger("lightning.pytorch").level
+    with warnings.catch_warnings(record=True, action="always") as shown:
+        fit_line(Fitter())
+    assert [str(one.message) for one in shown] == ["it will go"]
+    assert logging.getLogger("lightning.pytorch").level == level

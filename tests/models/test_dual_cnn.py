@@ -6,8 +6,10 @@ import torch
 
 from rul.datamodules.curve_windows import CurveWindows
 from rul.features.curves.curve_windows import CurveView, CurveWindowSettings
+from rul.models.dual_cnn.augmentation import WindowAugmentation
+from rul.models.dual_cnn.model import DualCnnModel
+from rul.models.dual_cnn.module import DualCnn
 from rul.models.dual_cnn.settings import BatchShifts
-from rul.models.dual_cnn.stages import DualCnnStage, LogDualCnnStage
 from rul.networks.dual_cnn import DualCnnNetwork, LogDualCnnNetwork
 from rul.runs.run import run
 from tests.cell_makers import fading_cell
@@ -88,19 +90,19 @@ def test_the_loss_weights_the_two_outputs(settings):
         settings.network, (1, 20, 25), 1, start_cycles=(100, 100), max_cycles=2500
     )
     network.output.weight.data.zero_()
-    view = CurveView(SETTINGS, ("qdlin_ah",), ("discharge_capacity_ah",), np.zeros(2))
-    batch = torch.zeros(1, 1, 20, 25), torch.zeros(1, 1, 20), torch.tensor([[200.0, 400.0]])
-    assert DualCnnStage(network, settings, view).loss(batch).item() == pytest.approx(0.2 + 0.8 * 9)
+    model = DualCnnModel(settings.model_copy(update={"target": "cycles"}))
+    model.network = network
+    inputs = torch.zeros(1, 1, 20, 25), torch.zeros(1, 1, 20), torch.ones(1, 2)
+    module = DualCnn().attach(model, [fading_cell()])
+    loss = module.loss((*inputs, torch.tensor([[200.0, 400.0]])))
+    assert loss.item() == pytest.approx(0.2 + 0.8 * 9)
 
 
-def log_stage(settings, **shifts):
+def augmentation(settings, **shifts):
     """Its cells' first curve rises by 2 over the range of voltages."""
-    network = LogDualCnnNetwork(
-        settings.network, (1, 20, 25), 1, uses_changes=True, max_cycles=2500
-    )
     view = CurveView(SETTINGS, ("qdlin_ah",), ("discharge_capacity_ah",), np.zeros(2), True)
     settings = settings.model_copy(update={"shifts": BatchShifts(**shifts)})
-    return LogDualCnnStage(network, settings, view, np.arange(25, dtype=np.float32) * 2 / 25, 2.0)
+    return WindowAugmentation(settings, view, np.arange(25, dtype=np.float32) * 2 / 25, 2.0)
 
 
 def windows_at(*cycles_and_ruls):
@@ -112,7 +114,7 @@ def windows_at(*cycles_and_ruls):
 def test_a_young_window_that_wears_slower_lives_longer_in_proportion(settings):
     torch.manual_seed(0)
     batch = windows_at((100, 900), (600, 400))
-    curves, scalars, _, targets = log_stage(settings, pace=0.4).shifted(batch)
+    curves, scalars, _, targets = augmentation(settings, pace=0.4)(batch)
     assert targets[0, 1] != 900
     for changes in (curves[:, 0, 0, 0], scalars[:, 0, 0]):
         assert (changes * targets.sum(dim=1)).tolist() == pytest.approx([1000, 1000])
@@ -121,7 +123,7 @@ def test_a_young_window_that_wears_slower_lives_longer_in_proportion(settings):
 
 
 def test_running_in_moves_the_curve_and_the_capacity_together(settings):
-    curves, scalars, *_ = log_stage(settings, running_in=0.1).shifted(windows_at((100, 900)))
+    curves, scalars, *_ = augmentation(settings, running_in=0.1)(windows_at((100, 900)))
     gain = (scalars[0, 0, 0].item() - 1) / 2
     assert gain != 0
     assert curves[0, 0, 0].tolist() == pytest.approx(1 + gain * np.arange(25) * 2 / 25, abs=1e-5)
@@ -129,7 +131,7 @@ def test_running_in_moves_the_curve_and_the_capacity_together(settings):
 
 def test_the_estimate_of_the_age_never_sees_the_cycle_number(settings):
     torch.manual_seed(0)
-    network = log_stage(settings).network.eval()
+    network = LogDualCnnNetwork(settings.network, (1, 20, 25), 1, True, max_cycles=2500).eval()
     *inputs, targets = windows_at((30, 900), (90, 300))
     network.set_scales(inputs[2], targets)
     (age, rul), (other_age, other_rul) = network(*inputs).tolist()

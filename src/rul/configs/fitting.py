@@ -13,6 +13,7 @@ from rul.errors import RulError
 from rul.fitting import threads
 from rul.models.contract import Model
 from rul.models.registry import register
+from rul.models.staged_module import StagedModule
 from rul.prediction import Predictor
 from rul.runs.config import RunConfig
 from rul.runs.data import check_signals
@@ -37,12 +38,37 @@ def fit(
         model: a name, or a class of your own; `fleet` unless an `experiment` brings its own.
         overrides: as for `rul train`, either as words or as a mapping of keys to values.
     """
+    _check_model(model)
     listed = _checked(cells)
     config = _config(model, overrides, seed)
     with threads.sparing():
         splits = replace(split_cells(listed, config.data.split), test=[])
         check_signals(config.new_model(), splits.cells, config.data)
         return train_and_score(config, splits, config.new_fitter(progress_bars(config))).predictor
+
+
+def override_words(overrides: Sequence[str] | Mapping[str, Any]) -> list[str]:
+    """As a command line has them."""
+    if isinstance(overrides, Mapping):
+        return [override(key, value) for key, value in flattened(overrides).items()]
+    return [overrides] if isinstance(overrides, str) else list(overrides)
+
+
+def _check_model(model: object) -> None:
+    if isinstance(model, str | None) or (isinstance(model, type) and issubclass(model, Model)):
+        return
+    kind = model if isinstance(model, type) else type(model)
+    if issubclass(kind, StagedModule):
+        remedy = f"Give model={kind.model_name!r}, or use your own Trainer (docs/lightning.md)."
+    elif issubclass(kind, Model):
+        remedy = f"Give the class {kind.__name__}, not an instance."
+    else:
+        remedy = (
+            "Wrap a network in a NetworkModel, which says what its inputs are "
+            "(docs/guides/own-model.md). A LightningModule also trains under your own Trainer, on "
+            "the datamodules of rul.lightning (docs/lightning.md)."
+        )
+    raise RulError(f"fit takes a model's name or a Model class, not {kind.__name__}. {remedy}")
 
 
 def _checked(cells: Iterable[Cell]) -> list[Cell]:
@@ -62,10 +88,7 @@ def _config(
     overrides: Sequence[str] | Mapping[str, Any],
     seed: int | None,
 ) -> RunConfig:
-    if isinstance(overrides, Mapping):
-        words = [override(key, value) for key, value in flattened(overrides).items()]
-    else:
-        words = [overrides] if isinstance(overrides, str) else list(overrides)
+    words = override_words(overrides)
     keys = [key_of(word) for word in words]
     for key in keys:
         if within(key, *_OF_A_RUN) or (within(key, "data") and not within(key, "data.split")):

@@ -6,14 +6,16 @@ from typing import Self
 
 import numpy as np
 import torch
-from torch.utils.data import TensorDataset
 
 from rul.cells import Cell
+from rul.datamodules.batches import NamedBatch
 from rul.features.age_steps import age_of, age_window, interpolated, without_outliers
 
 # Rising cycle numbers, and their values (rows, channels). The first channel is the SOH's margin
 # over the end-of-life threshold.
 History = tuple[np.ndarray, np.ndarray]
+
+FADE_FIELDS = ("history", "log_age", "future", "future_known", "log_life_ratio", "ended")
 
 _MOST_STARTS_A_CELL = 40
 
@@ -33,7 +35,7 @@ class AgeWindows:
 
 @dataclass(frozen=True)
 class CellWindows:
-    """Windows of one cell, with the record that they are to foretell. `life` None is censored."""
+    """Windows of one cell, and the record that labels them. A censored cell has no `life`."""
 
     windows: AgeWindows
     record: History
@@ -64,20 +66,35 @@ def training_starts(cycles: np.ndarray, life: float | None, share_of_windows: fl
 
 def age_examples(
     by_cell: Sequence[CellWindows], multiples: np.ndarray, typical_life: float
-) -> TensorDataset:
-    """Windows, log(age / typical life), futures, log(life / age), and whether that life ended.
+) -> NamedBatch:
+    """The fade forecaster's examples, with B their number:
 
-    Futures lie at `multiples` of the age, and are NaN past the record. A censored cell's life is
-    its record's length, as a lower bound.
+    history (B, steps, channels): the windows. The first channel is the SOH less the threshold.
+    log_age (B, 1): ln(age / `typical_life`).
+    future (B, multiples, channels): the channels at `multiples` of the age.
+    future_known (B, multiples): 0 past the end of the record, where `future` is 0 too.
+    rul (B,): in cycles. For a censored cell it runs to the end of the record: a lower bound.
+    log_life_ratio (B,): ln((age + rul) / age).
+    ended (B,): 1, or 0 for a censored cell.
     """
     parts = []
     for one in by_cell:
-        ages, (cycles, values) = one.windows.ages[:, None], one.record
-        futures = interpolated(ages * multiples, cycles, without_outliers(values))
-        futures[ages * multiples > cycles[-1]] = np.nan
-        lives = np.log(np.maximum((one.life or cycles[-1]) / ages[:, 0], 1))
-        ended = np.full(len(ages), one.life is not None)
-        parts.append((one.windows.values, np.log(ages / typical_life), futures, lives, ended))
-    return TensorDataset(
-        *(torch.tensor(np.concatenate(part)).float() for part in zip(*parts, strict=True))
-    )
+        ages, (cycles, values) = one.windows.ages, one.record
+        ahead, life = ages[:, None] * multiples, one.life or cycles[-1]
+        known = ahead <= cycles[-1]
+        future = interpolated(ahead, cycles, without_outliers(values))
+        parts.append(
+            {
+                "history": one.windows.values,
+                "log_age": np.log(ages[:, None] / typical_life),
+                "future": np.where(known[:, :, None], future, 0),
+                "future_known": known,
+                "rul": np.maximum(life - ages, 0),
+                "log_life_ratio": np.log(np.maximum(life / ages, 1)),
+                "ended": np.full(len(ages), one.life is not None),
+            }
+        )
+    return {
+        name: torch.tensor(np.concatenate([part[name] for part in parts])).float()
+        for name in parts[0]
+    }

@@ -1,13 +1,15 @@
-"""Batches drawn straight from memory, without the per-example work of a DataLoader."""
+"""Examples in memory. `rul train` indexes whole batches, which is faster than a DataLoader."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from math import ceil
 from typing import Any, Protocol
 
 import lightning as L
 import torch
+from torch.utils.data import Dataset, TensorDataset
 
 Batch = tuple[torch.Tensor, ...]
+NamedBatch = dict[str, torch.Tensor]
 
 
 class Examples(Protocol):
@@ -16,6 +18,24 @@ class Examples(Protocol):
     def __len__(self) -> int: ...
 
     def __getitem__(self, positions: Any, /) -> Batch: ...
+
+
+class NamedExamples(Dataset[NamedBatch]):
+    """Examples for a DataLoader: each is a dictionary, with one of `names` for each tensor."""
+
+    def __init__(self, names: Sequence[str], examples: Examples) -> None:
+        self.names, self.examples = names, examples
+
+    @classmethod
+    def of(cls, tensors: NamedBatch) -> "NamedExamples":
+        return cls(list(tensors), TensorDataset(*tensors.values()))
+
+    def __len__(self) -> int:
+        return len(self.examples)
+
+    def __getitem__(self, index: int) -> NamedBatch:
+        batch = self.examples[torch.tensor([index])]
+        return {name: part[0] for name, part in zip(self.names, batch, strict=True)}
 
 
 class InMemoryData(L.LightningDataModule):

@@ -6,8 +6,8 @@ from math import ceil
 
 import numpy as np
 import torch
-from torch.utils.data import TensorDataset
 
+from rul.datamodules.batches import NamedBatch
 from rul.features.health_indicators import IndicatorRecord
 from rul.features.scaling import Scaler
 
@@ -43,11 +43,13 @@ class IndicatorWindows:
         moved = self.futures - self.inputs[:, -1:]
         return (moved * steps[:, :, None]).sum(dim=(0, 1)) / steps.square().sum().clamp(min=1)
 
-    def for_forecaster(self) -> TensorDataset:
-        return TensorDataset(self.inputs, self.futures, self.known)
-
-    def for_estimator(self) -> TensorDataset:
-        return TensorDataset(self.inputs, self.capacities)
+    def named(self) -> NamedBatch:
+        return {
+            "indicators": self.inputs,
+            "capacity": self.capacities,
+            "future": self.futures,
+            "future_known": self.known,
+        }
 
 
 def window_ends(record: IndicatorRecord, last_cycle: int, step_cycles: int) -> np.ndarray:

@@ -21,10 +21,16 @@ class Stage(L.LightningModule):
     # The config's, set before training.
     optimization = Optimization()
 
-    def __init__(self, network: nn.Module, schedule: Schedule) -> None:
+    network: nn.Module
+    schedule: Schedule
+
+    def __init__(self, network: nn.Module | None = None, schedule: Schedule | None = None) -> None:
+        """A subclass whose network depends on the data may set both before it trains."""
         super().__init__()
-        self.network = network
-        self.schedule = schedule
+        if network is not None:
+            self.network = network
+        if schedule is not None:
+            self.schedule = schedule
         # Summed here because `self.log` costs as much as a step of a small network.
         self._weighted: dict[str, list[tuple[Tensor, int]]] = defaultdict(list)
 
@@ -34,6 +40,9 @@ class Stage(L.LightningModule):
             self.__dict__[name] = value
         else:
             super().__setattr__(name, value)
+
+    def trained_network(self) -> nn.Module:
+        return self.network
 
     def loss(self, batch: Batch) -> Tensor:
         """The mean loss of a batch."""
@@ -49,9 +58,6 @@ class Stage(L.LightningModule):
     def epoch_values(self) -> dict[str, float]:
         """Anything else to log for the current epoch."""
         return {}
-
-    def transfer_batch_to_device(self, batch: Batch, device: torch.device, _: int) -> Batch:
-        return tuple(part.to(device) for part in batch)
 
     def training_step(self, batch: Batch, index: int) -> Tensor:
         loss = self.loss(batch)

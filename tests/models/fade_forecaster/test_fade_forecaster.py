@@ -8,13 +8,14 @@ from safetensors.torch import load_file
 from scipy.stats import truncnorm
 
 import rul
+from pretraining import fade_forecaster as pretraining
 from rul.cells import Cell
 from rul.fitting.fitter import Fitter, TrainerSettings
 from rul.models.contract import Query
-from rul.models.fade_forecaster import pretrained, pretraining
+from rul.models.fade_forecaster import pretrained
 from rul.models.fade_forecaster.life_prior import LifePrior
+from rul.models.fade_forecaster.loss import crossing
 from rul.models.fade_forecaster.model import FadeForecaster, crossing_cycle
-from rul.models.fade_forecaster.stage import crossing
 from tests.cell_makers import fading_cell
 from tests.small_runs import config_of
 
@@ -85,6 +86,20 @@ def test_a_curve_is_stretched_to_the_weighed_life_or_never_crosses():
     assert answer.columns["forecast_weight"][0] == pytest.approx(0.5)
     ahead, soh = answer.soh[0].cycles[:90] - 100, answer.soh[0].soh[:90]
     assert soh == pytest.approx(0.9 - 0.1 * ahead / answer.rul_cycles[0])
+
+
+def test_a_forecaster_that_misses_its_training_cells_counts_for_less():
+    # Untrained, it loses 0.15 of SOH as the age grows e-fold: these margins last e and e^2 ages.
+    history = torch.tensor([0.15, 0.3, 0.3])[:, None, None].expand(3, 12, 1)
+    future, ended, weights = torch.zeros(3, 20, 1), torch.tensor([1, 1, 0]), []
+    for log_life_ratios, error in (([1, 2, 9], 0), ([1.3, 1.4, 9], 0.9 / 3)):
+        forecaster = FadeForecaster(*SHAPE, 1)
+        forecaster.life_prior = LifePrior(mean_cycles=400, count=4, spread=0.1)
+        batch = history, torch.zeros(3, 1), future, None, torch.tensor(log_life_ratios), ended
+        forecaster.measure_training_error(batch)
+        assert forecaster.training_error == pytest.approx(error, abs=0.04)  # steps are joined by chords
+        weights.append(forecaster.life_prior.combine(np.array([100]), np.array([300]))[1][0])
+    assert weights[1] < weights[0] / 3
 
 
 def test_the_lives_estimate_is_the_median_of_those_that_lasted_this_long():

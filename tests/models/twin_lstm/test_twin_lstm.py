@@ -12,7 +12,8 @@ from rul.errors import RulError
 from rul.fitting.fitter import Fitter
 from rul.models.contract import Query
 from rul.models.fade_forecaster.sampling import Sampling
-from rul.models.twin_lstm.stages import Augmentation, ForecasterStage, fine_tuned
+from rul.models.twin_lstm.module import TwinLstm
+from rul.models.twin_lstm.transfer import fine_tuned
 from rul.networks.encoders import EncoderShape
 from rul.networks.twin_lstm import Estimator, Forecaster
 from rul.reports.methods.twin_lstm import scores_by_start
@@ -107,10 +108,14 @@ def test_the_schedules_rise_from_nothing_to_their_final_probability(schedule, at
 @pytest.mark.parametrize(("probability", "loss"), [(0, (1 + 1) / 2), (1, (1 + 4) / 2)])
 def test_sampling_feeds_the_forecast_back_in_place_of_the_truth(model, probability, loss):
     # Untrained, the network repeats the last value of a series that rises by one a step.
-    network = Forecaster(EncoderShape(encoder="lstm", hidden_units=2, layers=1), 2, 1, 4)
-    plain = Augmentation(paces=[1], offset=0, noise=0)
-    stage = ForecasterStage(network, model.settings.schedule, sampling("linear"), plain, 1)
-    stage.probability = probability
+    plain = "model.augmentation.offset=0", "model.augmentation.noise=0", "model.sampling.rounds=2"
+    other = config_of("unused", *FIXED, *plain).new_model()
+    other.restore(model.state())
+    shape = EncoderShape(encoder="lstm", hidden_units=2, layers=1)
+    other.twins.forecaster = Forecaster(shape, 2, 1, 4)
+    stage = TwinLstm().attach(other)
+    stage.start_stage("lstm4to4")
+    stage.stage_progress = probability
     window, future = torch.arange(4.0)[None, :, None].expand(1, 4, 4).chunk(2, dim=1)
     assert stage.loss((window, future, torch.ones(1, 2))).item() == pytest.approx(loss)
     assert stage.loss((window, future, torch.tensor([[1.0, 0]]))).item() == pytest.approx(1)

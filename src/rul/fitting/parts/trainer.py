@@ -30,6 +30,14 @@ from rul.settings import targets
 
 # Faults of a config, which Lightning raises as plain errors.
 _CONFIG_FAULT = re.compile(r"\s*(Early stopping conditioned on|`val_check_interval`)")
+# These advise against choices that are deliberate here. Any other warning is shown.
+_MUTED_WARNINGS = (
+    r"The number of training batches .* is smaller than the logging interval",
+    r"GPU available but not used",
+    r"Checkpoint directory .* exists and is not empty",
+    # Lightning 2.6's own use of torch, which no user can mend.
+    r"`isinstance\(treespec, LeafSpec\)` is deprecated",
+)
 
 
 @dataclass(frozen=True)
@@ -110,14 +118,22 @@ def _refusal(stage: str, error: Exception) -> RulError:
 
 @contextmanager
 def _quiet_lightning() -> Iterator[None]:
-    """Its banners and tips concern choices that are ours. What the user asked for is shown."""
-    for name in ("lightning.pytorch", "lightning.fabric"):
-        logging.getLogger(name).setLevel(logging.ERROR)
+    """Hide its banners and `_MUTED_WARNINGS`. What the user asked for is shown."""
+    levels = dict.fromkeys(("pytorch", "fabric"), logging.WARNING)
     for name in ("profilers", "callbacks.model_summary", "callbacks.early_stopping"):
-        logging.getLogger(f"lightning.pytorch.{name}").setLevel(logging.INFO)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="lightning")
-        yield
+        levels[f"pytorch.{name}"] = logging.INFO
+    loggers = {logging.getLogger(f"lightning.{name}"): level for name, level in levels.items()}
+    before = {logger: logger.level for logger in loggers}
+    try:
+        for logger, level in loggers.items():
+            logger.setLevel(level)
+        with warnings.catch_warnings():
+            for message in _MUTED_WARNINGS:
+                warnings.filterwarnings("ignore", message)
+            yield
+    finally:
+        for logger, level in before.items():
+            logger.setLevel(level)
 
 
 @contextmanager

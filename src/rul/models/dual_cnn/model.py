@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from rul.cells import Cell, columns
+from rul.datamodules.batches import NamedExamples
 from rul.datamodules.curve_windows import CurveWindows
 from rul.errors import RulError
 from rul.features.curves.curve_windows import (
@@ -18,10 +19,12 @@ from rul.features.curves.curve_windows import (
 )
 from rul.features.scaling import Scaler
 from rul.fitting.fitter import Fitter
-from rul.models.contract import Answer, Model, Network, Query, State, answer_in_groups, labelled
+from rul.models.contract import Answer, Network, Query, State, answer_in_groups, labelled
+from rul.models.dual_cnn.augmentation import WindowAugmentation
+from rul.models.dual_cnn.module import FIELDS, DualCnn
 from rul.models.dual_cnn.settings import DualCnnSettings
-from rul.models.dual_cnn.stages import DualCnnStage, LogDualCnnStage
 from rul.models.registry import register
+from rul.models.staged_module import StagedModel
 from rul.networks.dual_cnn import DualCnnNetwork, LogDualCnnNetwork
 from rul.networks.weights import load_weights, weights_of
 
@@ -41,7 +44,7 @@ class _Examples(NamedTuple):
 
 
 @register
-class DualCnnModel(Model[DualCnnSettings]):
+class DualCnnModel(StagedModel[DualCnnSettings]):
     name = "dual_cnn"
     settings_class = DualCnnSettings
 
@@ -59,7 +62,7 @@ class DualCnnModel(Model[DualCnnSettings]):
     @property
     def refits(self) -> bool:
         """Early windows give one life a cell to learn from, so no cell can be spared."""
-        return self._is_paced
+        return self._learns_from_changes
 
     def signals(self) -> Sequence[str]:
         return self.view.curve_channels + self.view.scalar_channels
@@ -73,8 +76,13 @@ class DualCnnModel(Model[DualCnnSettings]):
         return usable
 
     def fit(self, train: Sequence[Cell], val: Sequence[Cell], fitter: Fitter) -> None:
+        on_train = self.prepare(train, val, fitter.seed)
+        on_val = self._windows(self._examples(val)) if val else None
+        DualCnn().attach(self, train).fit_stage(fitter, self.name, on_train, on_val)
+
+    def prepare(self, train: Sequence[Cell], val: Sequence[Cell], seed: int) -> CurveWindows:
         self.view = CurveView.fit(self.settings.features, [*train, *val])
-        examples = self._examples(train, self.settings.shifts.copies if self._is_paced else 1)
+        examples = self._examples(train, training=True)
         assert examples.targets is not None
         self.curve_scaler, self.scalar_scaler = (
             self._scaler(np.concatenate(part)) for part in zip(*examples.tables, strict=True)
@@ -84,10 +92,27 @@ class DualCnnModel(Model[DualCnnSettings]):
         windows = self._windows(examples)
         if isinstance(self.network, LogDualCnnNetwork):
             self.network.set_scales(*windows.extras)
-            stage: DualCnnStage = self._log_stage(self.network, train)
-        else:
-            stage = DualCnnStage(self.network, self.settings, self.view)
-        fitter.fit(self.name, stage, windows, self._windows(self._examples(val)) if val else None)
+        return windows
+
+    def named_examples(self, cells: Sequence[Cell], *, training: bool) -> NamedExamples:
+        return NamedExamples(FIELDS, self._windows(self._examples(cells, training=training)))
+
+    def network_inputs(self, batch: Sequence[torch.Tensor]) -> Sequence[torch.Tensor]:
+        """The thesis's network does not read the context."""
+        return batch[: 3 if self.is_log else 2]
+
+    def augmentation(self, train: Sequence[Cell]) -> WindowAugmentation:
+        curve, capacity = np.empty(0), 0.0
+        if self._learns_from_changes:
+            when_new = (
+                self.view.when_new(cell, rows)
+                for cell in train
+                if len(rows := self.view.rows(cell))
+            )
+            curves, capacities_ah = zip(*when_new, strict=True)
+            curve = np.mean(curves, axis=0) / self.curve_scaler.scale[0]
+            capacity = float(np.mean(capacities_ah) / self.scalar_scaler.scale[0])
+        return WindowAugmentation(self.settings, self.view, curve, capacity)
 
     def predict(self, queries: Sequence[Query]) -> list[Answer]:
         rul_only = [replace(query, soh_cycles=query.cycles[:0]) for query in queries]
@@ -145,22 +170,17 @@ class DualCnnModel(Model[DualCnnSettings]):
         return {self.name: Network(self.network, inputs, ["cycle_and_rul"], recipe)}
 
     @property
-    def _is_paced(self) -> bool:
+    def _learns_from_changes(self) -> bool:
         return self.is_log and self.view.uses_changes
 
     def _scaler(self, values: np.ndarray) -> Scaler:
         scaler = Scaler.fit(values, self.settings.features.scaling)
         # Only if no change stays zero is a slower cell's input a multiple of a faster one's.
-        return Scaler(np.zeros_like(scaler.offset), scaler.scale) if self._is_paced else scaler
-
-    def _log_stage(self, network: LogDualCnnNetwork, cells: Sequence[Cell]) -> LogDualCnnStage:
-        when_new = (
-            self.view.when_new(cell, rows) for cell in cells if len(rows := self.view.rows(cell))
+        return (
+            Scaler(np.zeros_like(scaler.offset), scaler.scale)
+            if self._learns_from_changes
+            else scaler
         )
-        curves, capacities_ah = zip(*when_new, strict=True)
-        curve = np.mean(curves, axis=0) / self.curve_scaler.scale[0]
-        capacity = float(np.mean(capacities_ah) / self.scalar_scaler.scale[0])
-        return LogDualCnnStage(network, self.settings, self.view, curve, capacity)
 
     def _curve_size(self) -> tuple[int, int, int]:
         points = self.settings.features.curve_points
@@ -179,9 +199,10 @@ class DualCnnModel(Model[DualCnnSettings]):
         first_soh = self.view.when_new(cell, rows)[1] / cell.nominal_capacity_ah
         return np.column_stack([cycles, np.full(len(cycles), first_soh)])
 
-    def _examples(self, cells: Sequence[Cell], copies: int = 1) -> _Examples:
+    def _examples(self, cells: Sequence[Cell], *, training: bool = False) -> _Examples:
         """Windows up to the end of life. The targets are the cycle and the RUL."""
         tables, last_rows, context, targets = [], [], [], []
+        copies = self.settings.shifts.copies if training and self._learns_from_changes else 1
         for cell, life in labelled(cells):
             rows = self.view.rows(cell)
             rows = rows[cell.cycle_numbers[rows] <= life]
@@ -203,7 +224,7 @@ class DualCnnModel(Model[DualCnnSettings]):
 
     def _windows(self, examples: _Examples) -> CurveWindows:
         tables, last_rows, context, targets = examples
-        extras = [context] * self.is_log + ([] if targets is None else [targets])
+        extras = [context] if targets is None else [context, targets]
         scaled = [
             (self.curve_scaler.apply(curves), self.scalar_scaler.apply(scalars))
             for curves, scalars in tables
@@ -222,8 +243,10 @@ class DualCnnModel(Model[DualCnnSettings]):
         device = self.network.unit_cycles.device
         outputs = torch.cat(
             [
-                self.network(*(part.to(device) for part in windows[positions])).cpu()
-                for positions in torch.arange(len(windows)).split(_WINDOWS_AT_ONCE)
+                self.network(
+                    *(part.to(device) for part in self.network_inputs(windows[batch]))
+                ).cpu()
+                for batch in torch.arange(len(windows)).split(_WINDOWS_AT_ONCE)
             ]
         )
         by_cell = outputs.double().split([len(rows) for rows in last_rows])

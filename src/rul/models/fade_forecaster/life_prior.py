@@ -1,7 +1,7 @@
-"""Weighing a forecast against the training cells' lives."""
+"""Combining a forecast life with the training cells' lives, by inverse variance."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -9,9 +9,12 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from rul.cells import Cell
 
-# Both were settled on held-out cells of six laboratories that the forecaster had not seen. After n
-# training cells, a forecast's error in log life counts as this x log(life / age) / n^(1/4).
-_FORECAST_ERROR = 0.2
+# A forecast's error in log life is taken as s x ln(life / age). After n training cells, which it
+# misses by e x ln(life / age) on average, s = hypot(ERROR_FLOOR, ERROR_GAIN x e) / n^(1/4).
+# model_selection/life_prior_selection.py chose both.
+ERROR_FLOOR, ERROR_GAIN = 0.15, 2.0
+# s x n^(1/4) before e is measured, and in models saved by release 0.1.
+_UNMEASURED_ERROR = 0.2
 # How much replicates differ in log life. It counts as one more cell in the spread.
 _USUAL_SPREAD = 0.07
 _MAX_LIFE_IN_RECORD_LENGTHS = 5
@@ -19,11 +22,18 @@ _MAX_LIFE_IN_RECORD_LENGTHS = 5
 
 @dataclass(frozen=True)
 class LifePrior:
-    """The mean of the lives that ended, their number, and how far a new log life may lie off."""
+    """A log-normal distribution of lives.
+
+    Attributes:
+        count: of the training cells that reached their end of life.
+        spread: the standard deviation of a new cell's log life.
+        forecast_error: that of a forecast's log life, per unit of ln(life / age), times n^(1/4).
+    """
 
     mean_cycles: float
     count: float
     spread: float
+    forecast_error: float = _UNMEASURED_ERROR
 
     @classmethod
     def of(cls, cells: Sequence[Cell]) -> Self:
@@ -37,6 +47,11 @@ class LifePrior:
         variance = (np.square(logs - np.log(ended).mean()).sum() + _USUAL_SPREAD**2) / len(logs)
         return cls(mean, len(ended), float(np.sqrt(variance * (1 + 1 / len(ended)))))
 
+    def with_training_error(
+        self, error: float, floor: float = ERROR_FLOOR, gain: float = ERROR_GAIN
+    ) -> Self:
+        return replace(self, forecast_error=float(np.hypot(floor, gain * error)))
+
     def combine(self, ages: np.ndarray, lives: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The lives that forecasts of `lives` at `ages` come to, and each forecast's weight.
 
@@ -48,7 +63,7 @@ class LifePrior:
         centre = np.log(self.mean_cycles)
         log_half_left = log_ndtr((centre - np.log(ages)) / self.spread) - np.log(2)
         by_age = centre - self.spread * ndtri_exp(log_half_left)
-        errors = _FORECAST_ERROR * self.count**-0.25 * np.log(lives / ages)
+        errors = self.forecast_error * self.count**-0.25 * np.log(lives / ages)
         weights = self.spread**2 / (self.spread**2 + errors**2)
         return np.exp(weights * np.log(lives) + (1 - weights) * by_age), weights
 

@@ -1,6 +1,6 @@
 """A forecaster in steps of the age: started from pretrained weights, tuned, and read out."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import astuple
 from math import ceil, log
 
@@ -9,14 +9,14 @@ import torch
 from safetensors.torch import load_file
 
 from rul.cells import Cell
-from rul.datamodules.age_windows import AgeWindows, CellWindows, age_examples
+from rul.datamodules.age_windows import AgeWindows, CellWindows, History, age_examples
+from rul.datamodules.batches import Batch, NamedBatch
 from rul.features.age_steps import REACH, future_multiples
 from rul.features.capacity.horizon import cycles_ahead
-from rul.fitting.fitter import Fitter
 from rul.models.contract import ROLLOUT, Answer, Network, Query, SohSeries, State
 from rul.models.fade_forecaster import pretrained
 from rul.models.fade_forecaster.life_prior import LifePrior, rough_life_cycles
-from rul.models.fade_forecaster.stage import FadeStage
+from rul.models.fade_forecaster.loss import crossing
 from rul.networks.age_forecaster import AgeForecaster
 from rul.networks.encoders import EncoderShape
 from rul.networks.weights import load_weights, weights_of
@@ -38,7 +38,7 @@ class FadeForecaster:
         shipped = pretrained.SHAPE, pretrained.INPUT_STEPS, pretrained.OUTPUT_STEPS
         self.fits_pretrained = (shape, input_steps, output_steps) == shipped
         self.pretrained_on = np.empty(0, dtype=np.int64)
-        self.life_prior = LifePrior.of([])
+        self.life_prior, self.typical_life_cycles = LifePrior.of([]), 1.0
 
     def start_pretrained(self) -> None:
         """A network of another shape keeps its random weights, and `notices` says so."""
@@ -47,26 +47,32 @@ class FadeForecaster:
             self.network.start_from(weights)
             self.pretrained_on = weights[pretrained.CHECKSUMS].numpy().copy()
 
-    def fit(
-        self,
-        fitter: Fitter,
-        name: str,
-        stage: FadeStage,
-        train: Sequence[CellWindows],
-        val: Sequence[CellWindows],
-    ) -> None:
-        self.typical_life_cycles = typical_life_cycles(train)
-        multiples = future_multiples(self.network.output_steps, stage.sampling.rounds)
-        on_train, on_val = (
-            age_examples(by_cell, multiples, self.typical_life_cycles) if by_cell else None
-            for by_cell in (train, val)
-        )
-        assert on_train is not None
-        window, _, future, *_ = on_train.tensors
-        moved = (future - window[:, -1:]).nan_to_num().flatten(0, 1)
+    def examples(self, by_cell: Sequence[CellWindows], rounds: int) -> NamedBatch:
+        """With labels for `rounds` forecasts in a row."""
+        multiples = future_multiples(self.network.output_steps, rounds)
+        return age_examples(by_cell, multiples, self.typical_life_cycles)
+
+    def fit_coupling(self, examples: NamedBatch) -> None:
+        """How each other indicator moves with the SOH, by least squares."""
+        moved = examples["future"] - examples["history"][:, -1:]
+        moved = (moved * examples["future_known"][:, :, None]).flatten(0, 1)
         if (size := moved[:, 0].square().sum()) > 0:
             self.network.coupling[1:] = moved[:, 0] @ moved[:, 1:] / size
-        fitter.fit(name, stage, on_train, on_val)
+
+    @torch.no_grad()
+    def measure_training_error(self, batch: Batch) -> None:
+        """The worse it forecasts the training cells' own lives, the less a forecast will count."""
+        history, log_age, future, _, log_life_ratio, ended = batch
+        if not (self.life_prior.count and ended.any()):
+            return
+        steps = self.network.output_steps
+        rounds = future.shape[1] // steps
+        margins = self.network.roll_out(history, log_age, rounds)[:, :, 0]
+        multiples = log_age.new_tensor(future_multiples(steps, rounds))
+        forecast = crossing(margins[:, :-1], margins[:, 1:], multiples).log()
+        missed = (forecast - log_life_ratio).abs()[ended > 0].sum()
+        self.training_error = float(missed / forecast[ended > 0].sum().clamp(min=1e-6))
+        self.life_prior = self.life_prior.with_training_error(self.training_error)
 
     @torch.no_grad()
     def roll_out(self, windows: AgeWindows, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -152,9 +158,10 @@ class FadeForecaster:
         self.life_prior = LifePrior(*state["lives"].tolist())
 
 
-def typical_life_cycles(by_cell: Sequence[CellWindows]) -> float:
-    estimates = [rough_life_cycles(one.record[0], one.record[1][:, 0], one.life) for one in by_cell]
-    return float(np.mean(estimates))
+def typical_life_cycles(records: Iterable[tuple[History, float | None]]) -> float:
+    """The mean life. Each record comes with its own, or with None if it is censored."""
+    lives = [rough_life_cycles(cycles, values[:, 0], life) for (cycles, values), life in records]
+    return float(np.mean(lives))
 
 
 def crossing_cycle(curve: Curve, threshold: float) -> float:

@@ -1,4 +1,4 @@
-"""The weights that ship with the package; `pretraining` makes them."""
+"""The weights that ship with the package; pretraining/fade_forecaster.py makes them."""
 
 import zlib
 from pathlib import Path

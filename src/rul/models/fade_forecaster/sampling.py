@@ -1,16 +1,18 @@
 """Scheduled sampling: a forecaster is fed its own output more and more often as it trains."""
 
 import math
+from collections.abc import Callable
 from typing import Annotated, Literal
 
+import torch
 from pydantic import Field, PositiveInt
-from torch import nn
+from torch import Tensor
 
-from rul.fitting.schedule import Schedule
-from rul.fitting.stage import Stage
 from rul.settings import Settings
 
 Probability = Annotated[float, Field(ge=0, le=1)]
+# From a forecast and the truth, both (batch, steps, channels), to what the network reads next.
+Feedback = Callable[[Tensor, Tensor], Tensor]
 
 
 class Sampling(Settings):
@@ -35,15 +37,7 @@ class Sampling(Settings):
         }[self.schedule]
 
 
-class SampledStage(Stage):
-    def __init__(self, network: nn.Module, schedule: Schedule, sampling: Sampling) -> None:
-        super().__init__(network, schedule)
-        self.sampling, self.probability = sampling, 0.0
-
-    def on_train_epoch_start(self) -> None:
-        super().on_train_epoch_start()
-        last_epoch = max((self.trainer.max_epochs or 1) - 1, 1)
-        self.probability = self.sampling.probability(self.current_epoch / last_epoch)
-
-    def epoch_values(self) -> dict[str, float]:
-        return {"sampling_probability": self.probability}
+def scheduled_sampling(forecast: Tensor, truth: Tensor, probability: float) -> Tensor:
+    """The next input of each example: its own `forecast` with `probability`, else the `truth`."""
+    own = torch.rand(len(forecast), 1, 1, device=forecast.device) < probability
+    return torch.where(own, forecast, truth)

@@ -1,11 +1,12 @@
 """C4 in steps that are shares of the cell's age, where it can be pretrained."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from rul.cells import Cell
 from rul.datamodules.age_windows import (
+    FADE_FIELDS,
     AgeWindows,
     CellWindows,
     History,
@@ -13,20 +14,19 @@ from rul.datamodules.age_windows import (
     training_starts,
     until,
 )
+from rul.datamodules.batches import Batch, NamedBatch
 from rul.datamodules.entropy_sequences import last_cycle
 from rul.errors import RulError
 from rul.features.entropy import first_sound_cycle
-from rul.fitting.fitter import Fitter
 from rul.models.contract import Answer, Query
 from rul.models.fade_forecaster import pretrained
 from rul.models.fade_forecaster.life_prior import LifePrior
-from rul.models.fade_forecaster.model import FadeForecaster
-from rul.models.fade_forecaster.sampling import Sampling
-from rul.models.fade_forecaster.stage import FadeAugmentation, FadeStage
+from rul.models.fade_forecaster.model import FadeForecaster, typical_life_cycles
 from rul.models.progressive_lstm.chain import Chain
 from rul.networks.encoders import EncoderShape
 
-_PACES = (0.8, 0.9, 1.0, 1.1, 1.25)
+Starts = tuple[Cell, np.ndarray]  # a cell, and the cycles to predict from
+
 _LEARNT_LIVES = 1.25  # a collapse long after the end of life would only mislead
 
 
@@ -39,20 +39,22 @@ class AgeRollout:
         )
         self.forecaster = FadeForecaster(shape, pretrained.INPUT_STEPS, pretrained.OUTPUT_STEPS, 1)
 
-    def fit(self, train: Sequence[Cell], val: Sequence[Cell], fitter: Fitter) -> None:
-        settings, by_cell = self.settings, self._cell_windows(train)
-        if settings.pretrained:
+    def prepare(self, train: Sequence[Cell]) -> None:
+        if self.settings.pretrained:
             self.forecaster.start_pretrained()
-        if settings.weigh_lives:
+        if self.settings.weigh_lives:
             self.forecaster.life_prior = LifePrior.of(train)
-        rounds = settings.c4_training_steps
-        stage = FadeStage(
-            self.forecaster.network,
-            settings.schedules.c4,
-            Sampling(schedule="linear", final_probability=1, steepness=1, rounds=rounds),
-            FadeAugmentation(_PACES, settings.c4_margin_spread / len(by_cell) ** 0.5),
-        )
-        self.forecaster.fit(fitter, "c4", stage, by_cell, self._cell_windows(val) if val else [])
+        records = ((_record(cell), cell.end_of_life) for cell, _ in self._training_starts(train))
+        self.forecaster.typical_life_cycles = typical_life_cycles(records)
+
+    def examples_from_estimates(self, cells: Sequence[Cell]) -> Batch:
+        """Histories as C4 gets them in use, from the trained columns before it."""
+        examples = self._examples(self._training_starts(cells), self._pasts)
+        return tuple(examples[name] for name in FADE_FIELDS)
+
+    def examples_from_measurements(self, starts: Iterable[Starts]) -> NamedBatch:
+        """Histories of the measured SOH, which need no trained column."""
+        return self._examples(starts, lambda cell, at: [until(_record(cell), one) for one in at])
 
     def answer(self, query: Query, max_rollout_cycles: int) -> Answer:
         if not len(query.cycles):
@@ -69,21 +71,29 @@ class AgeRollout:
         longest_life = max_rollout_cycles / self.settings.max_rollout_lives
         return self.forecaster.answer(query, curves, limits, longest_life)
 
-    def _cell_windows(self, cells: Sequence[Cell]) -> list[CellWindows]:
-        by_cell, share = [], self.settings.c4_max_examples / len(cells)
-        for cell in cells:
-            starts = training_starts(self._sound_cycles(cell), cell.end_of_life, share)
-            if len(starts):
-                windows = AgeWindows.of(self._pasts(cell, starts), pretrained.INPUT_STEPS)
-                record = margins_of(cell, cell.end_of_life_fraction)
-                record = until(record, _LEARNT_LIVES * last_cycle(cell))
-                by_cell.append(CellWindows(windows, record, cell.end_of_life))
-        if not by_cell:
+    def _training_starts(self, cells: Sequence[Cell]) -> list[Starts]:
+        share = self.settings.c4_max_examples / len(cells)
+        found = [
+            (cell, starts)
+            for cell in cells
+            if len(starts := training_starts(self._sound_cycles(cell), cell.end_of_life, share))
+        ]
+        if not found:
             raise RulError(
                 f"none of {', '.join(cell.cell_id for cell in cells[:6])} has two sound cycles for "
                 "progressive_lstm to learn a roll-out from. Use longer records."
             )
-        return by_cell
+        return found
+
+    def _examples(
+        self, starts: Iterable[Starts], pasts: Callable[[Cell, np.ndarray], list[History]]
+    ) -> NamedBatch:
+        steps = pretrained.INPUT_STEPS
+        by_cell = [
+            CellWindows(AgeWindows.of(pasts(cell, at), steps), _record(cell), cell.end_of_life)
+            for cell, at in starts
+        ]
+        return self.forecaster.examples(by_cell, self.settings.c4_training_steps)
 
     def _sound_cycles(self, cell: Cell) -> np.ndarray:
         first = first_sound_cycle(cell, self.chain.view.settings)
@@ -110,3 +120,7 @@ class AgeRollout:
             (np.append(cycles, start + ahead), np.append(margins, forecast)[:, None])
             for (cycles, margins), start, forecast in zip(pasts, starts, far, strict=True)
         ]
+
+
+def _record(cell: Cell) -> History:
+    return until(margins_of(cell, cell.end_of_life_fraction), _LEARNT_LIVES * last_cycle(cell))

@@ -6,8 +6,10 @@ from math import ceil
 
 import numpy as np
 import torch
+from torch.utils.data import TensorDataset
 
 from rul.cells import Cell
+from rul.datamodules.batches import Batch, NamedExamples
 from rul.datamodules.entropy_sequences import last_cycle
 from rul.features.entropy import EntropyView, first_sound_cycle
 from rul.fitting import threads
@@ -16,18 +18,19 @@ from rul.models.contract import (
     ESTIMATE,
     ROLLOUT,
     Answer,
-    Model,
     Network,
     Query,
     SohSeries,
     State,
     answer_in_groups,
 )
+from rul.models.progressive_lstm import examples
 from rul.models.progressive_lstm.age_rollout import AgeRollout
 from rul.models.progressive_lstm.chain import Chain
+from rul.models.progressive_lstm.module import ProgressiveLstm
 from rul.models.progressive_lstm.settings import ProgressiveSettings
-from rul.models.progressive_lstm.stages import train_columns
 from rul.models.registry import register
+from rul.models.staged_module import StagedModel
 from rul.networks.weights import load_weights, weights_of
 
 _CELLS_AT_ONCE = 128
@@ -35,7 +38,7 @@ _C4 = "network_c4"
 
 
 @register
-class ProgressiveLstmModel(Model[ProgressiveSettings]):
+class ProgressiveLstmModel(StagedModel[ProgressiveSettings]):
     name = "progressive_lstm"
     settings_class = ProgressiveSettings
 
@@ -60,15 +63,38 @@ class ProgressiveLstmModel(Model[ProgressiveSettings]):
         return cell.cycle_numbers >= (np.inf if first is None else first)
 
     def fit(self, train: Sequence[Cell], val: Sequence[Cell], fitter: Fitter) -> None:
+        self.prepare(train, val, fitter.seed)
+        module = ProgressiveLstm().attach(self, train)
+
+        def fit_column(name: str, on_train: Batch, on_val: Batch = ()) -> None:
+            module.calibrate_column(name, on_train)
+            validation = TensorDataset(*on_val) if on_val else None
+            module.fit_stage(fitter, name, TensorDataset(*on_train), validation)
+
+        for name, both in examples.column_examples(self.chain, train, val, fitter.seed):
+            fit_column(name, *both)
+        if by_age := self.by_age:
+            fit_column("c4", *(by_age.examples_from_estimates(one) for one in (train, val) if one))
+        module.freeze_columns()
+
+    def prepare(self, train: Sequence[Cell], val: Sequence[Cell], seed: int) -> None:
         settings, alive = self.settings, [cell.until(last_cycle(cell)) for cell in train]
         self._new_networks(EntropyView.fit(settings.features.for_cells([*alive, *val]), alive))
         longest_cycles = max(map(last_cycle, train))
         self.max_rollout_cycles = int(np.ceil(settings.max_rollout_lives * longest_cycles))
         rows = sum(map(len, alive))
         self.forecast_every_rows = ceil(rows / (settings.max_forecast_starts or rows))
-        train_columns(self.chain, train, val, fitter)
+        sequences = examples.sequences_of(self.chain, train)
+        self.chain.columns.c1.calibrate(*examples.c1_examples(self.chain, sequences))
         if self.by_age:
-            self.by_age.fit(train, val, fitter)
+            self.by_age.prepare(train)
+
+    def named_examples(self, cells: Sequence[Cell], *, training: bool) -> NamedExamples:
+        sequences, named = examples.named_examples(self.chain, cells, training=training)
+        if self.by_age:
+            starts = zip(sequences.cells, sequences.starts, strict=True)
+            named |= self.by_age.examples_from_measurements(starts)
+        return NamedExamples.of(named)
 
     @threads.step_by_step()
     def predict(self, queries: Sequence[Query]) -> list[Answer]:

@@ -5,49 +5,46 @@ from dataclasses import replace
 
 import numpy as np
 import torch
-from torch.utils.data import TensorDataset
 
 from rul.cells import Cell
 from rul.datamodules.age_windows import AgeWindows, CellWindows, History, training_starts, until
+from rul.datamodules.batches import NamedBatch
 from rul.features.age_steps import interpolated, past_shares
 from rul.features.health_indicators import IndicatorRecord
-from rul.fitting.fitter import Fitter
 from rul.models.contract import Answer, Network, Query, State
 from rul.models.fade_forecaster.life_prior import LifePrior
-from rul.models.fade_forecaster.model import FadeForecaster
-from rul.models.fade_forecaster.stage import FadeAugmentation, FadeStage
-from rul.models.twin_lstm.stages import EstimatorStage
+from rul.models.fade_forecaster.model import FadeForecaster, typical_life_cycles
 from rul.models.twin_lstm.twins import ESTIMATE_RECIPE, FORECASTER, Source, Twins, as_tensor
+from rul.networks.age_forecaster import AgeForecaster
 
 # Denoising works on steps of this share of the age, about the shortest span of a window.
 _DENOISING_STEP_SHARE = 1 / 40
 
 
 class AgeStepTwins(Twins):
-    def fit(self, train: Sequence[Cell], val: Sequence[Cell], fitter: Fitter) -> None:
-        settings, varied = self.settings, self.settings.augmentation
+    def prepare(self, train: Sequence[Cell], seed: int) -> NamedBatch:
         sources = self._sources(train, 1)
-        self._calibrate(train, sources, fitter.seed)
-        by_cell, estimates = self._examples(sources)
-        val_records, val_estimates = self._examples(self._sources(val, 1)) if val else ([], None)
+        self._calibrate(train, sources, seed)
+        by_cell, for_estimator = self._examples(sources)
 
         self._new_forecaster()
         self._new_estimator()
-        if settings.pretrained:
-            self.forecaster.start_pretrained()
-        if settings.weigh_lives:
-            self.forecaster.life_prior = LifePrior.of(train)
-        estimating = EstimatorStage(self.estimator, settings.estimator_schedule)
-        fitter.fit("lstm4to1", estimating, estimates, val_estimates)
-        # Like a kernel's bandwidth, the spread narrows as more cells show the real one.
-        spread = varied.offset / len(by_cell) ** 0.5
-        augmentation = FadeAugmentation(
-            varied.paces, spread, varied.noise * float(self.scaler.scale[0])
-        )
-        stage = FadeStage(
-            self.forecaster.network, settings.schedule, settings.sampling, augmentation
-        )
-        self.forecaster.fit(fitter, "lstm4to4", stage, by_cell, val_records)
+        forecaster, records = self.forecaster, ((one.record, one.life) for one in by_cell)
+        if self.settings.pretrained:
+            forecaster.start_pretrained()
+        if self.settings.weigh_lives:
+            forecaster.life_prior = LifePrior.of(train)
+        forecaster.typical_life_cycles = typical_life_cycles(records)
+        examples = for_estimator | forecaster.examples(by_cell, self.settings.sampling.rounds)
+        forecaster.fit_coupling(examples)
+        return examples
+
+    def examples(self, cells: Sequence[Cell], *, training: bool) -> NamedBatch:
+        by_cell, for_estimator = self._examples(self._sources(cells, 1))
+        return for_estimator | self.forecaster.examples(by_cell, self.settings.sampling.rounds)
+
+    def forecaster_network(self) -> AgeForecaster:
+        return self.forecaster.network
 
     def answer(self, query: Query) -> Answer:
         record, cycles = self.record(query.cell), query.cycles.tolist()
@@ -99,7 +96,7 @@ class AgeStepTwins(Twins):
         steps = self.settings.features.input_steps, self.settings.features.output_steps
         self.forecaster = FadeForecaster(self.settings.network, *steps, len(self.indicators))
 
-    def _examples(self, sources: Sequence[Source]) -> tuple[list[CellWindows], TensorDataset]:
+    def _examples(self, sources: Sequence[Source]) -> tuple[list[CellWindows], NamedBatch]:
         """The forecaster's, and the estimator's."""
         by_cell, inputs, capacities = [], [], []
         for cell, record, end in sources:
@@ -122,8 +119,8 @@ class AgeStepTwins(Twins):
             )
         if not by_cell:
             raise self._too_short([cell for cell, *_ in sources], 1)
-        parts = (as_tensor(np.concatenate(part)) for part in (inputs, capacities))
-        return by_cell, TensorDataset(*parts)
+        indicators, capacity = (as_tensor(np.concatenate(part)) for part in (inputs, capacities))
+        return by_cell, {"indicators": indicators, "capacity": capacity}
 
     def _channels(self, cell: Cell, record: IndicatorRecord, values: np.ndarray) -> np.ndarray:
         """Indicators as the forecaster takes them."""

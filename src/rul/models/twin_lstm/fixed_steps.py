@@ -7,12 +7,11 @@ import numpy as np
 import torch
 
 from rul.cells import Cell
+from rul.datamodules.batches import NamedBatch
 from rul.datamodules.indicator_windows import IndicatorSource, IndicatorWindows, indicator_windows
 from rul.features.health_indicators import IndicatorRecord
-from rul.fitting.fitter import Fitter
 from rul.models.contract import ROLLOUT, Answer, Network, Query, SohSeries, State
 from rul.models.fade_forecaster.model import crossing_cycle
-from rul.models.twin_lstm.stages import EstimatorStage, ForecasterStage
 from rul.models.twin_lstm.twins import (
     ESTIMATE_RECIPE,
     FORECASTER,
@@ -26,38 +25,27 @@ from rul.networks.weights import load_weights, weights_of
 
 
 class FixedStepTwins(Twins):
-    def fit(self, train: Sequence[Cell], val: Sequence[Cell], fitter: Fitter) -> None:
+    def prepare(self, train: Sequence[Cell], seed: int) -> NamedBatch:
         settings, steps_per_life = self.settings, self.settings.features.steps_per_life
         assert steps_per_life != "age"
         mean_life = float(np.mean(lives_at_least(train)))
         self.step_cycles = max(round(mean_life / steps_per_life), 1) if steps_per_life else 1
         sources = self._sources(train, self.step_cycles)
-        self._calibrate(train, sources, fitter.seed)
+        self._calibrate(train, sources, seed)
         on_train = self._windows(sources, settings.augmentation.paces)
-        on_val = self._windows(self._sources(val, self.step_cycles), [1.0]) if val else None
 
         self._new_forecaster()
         self._new_estimator()
         self.forecaster.mean_step.copy_(on_train.mean_step())
         self.forecaster.step_size.fill_(self.step_cycles / mean_life)
-        fitter.fit(
-            "lstm4to1",
-            EstimatorStage(self.estimator, settings.estimator_schedule),
-            on_train.for_estimator(),
-            on_val.for_estimator() if on_val else None,
-        )
-        fitter.fit(
-            "lstm4to4",
-            ForecasterStage(
-                self.forecaster,
-                settings.schedule,
-                settings.sampling,
-                settings.augmentation,
-                soh_scale=float(self.scaler.scale[0]),
-            ),
-            on_train.for_forecaster(),
-            on_val.for_forecaster() if on_val else None,
-        )
+        return on_train.named()
+
+    def examples(self, cells: Sequence[Cell], *, training: bool) -> NamedBatch:
+        paces = self.settings.augmentation.paces if training else [1.0]
+        return self._windows(self._sources(cells, self.step_cycles), paces).named()
+
+    def forecaster_network(self) -> Forecaster:
+        return self.forecaster
 
     def answer(self, query: Query) -> Answer:
         record, threshold = self.record(query.cell), query.cell.end_of_life_fraction

@@ -3,21 +3,25 @@
 from collections.abc import Sequence
 
 import numpy as np
+from torch.utils.data import TensorDataset
 
 from rul.cells import Cell
+from rul.datamodules.batches import NamedBatch, NamedExamples
 from rul.features.health_indicators import ALL_INDICATORS, SIGNALS, indicators_of
 from rul.fitting import threads
 from rul.fitting.fitter import Fitter
-from rul.models.contract import Answer, Model, Network, Query, State
+from rul.models.contract import Answer, Network, Query, State
 from rul.models.registry import register
+from rul.models.staged_module import StagedModel
 from rul.models.twin_lstm.age_steps import AgeStepTwins
 from rul.models.twin_lstm.fixed_steps import FixedStepTwins
+from rul.models.twin_lstm.module import TwinLstm
 from rul.models.twin_lstm.settings import TwinLstmSettings
 from rul.models.twin_lstm.twins import Twins
 
 
 @register
-class TwinLstmModel(Model[TwinLstmSettings]):
+class TwinLstmModel(StagedModel[TwinLstmSettings]):
     name = "twin_lstm"
     settings_class = TwinLstmSettings
 
@@ -45,8 +49,24 @@ class TwinLstmModel(Model[TwinLstmSettings]):
         return self.twins.record(cell).usable()
 
     def fit(self, train: Sequence[Cell], val: Sequence[Cell], fitter: Fitter) -> None:
+        on_train = self.prepare(train, val, fitter.seed)
+        on_val = self.twins.examples(val, training=False) if val else None
+        module = TwinLstm().attach(self, train)
+        for stage in module.stages:
+            module.fit_stage(
+                fitter,
+                stage,
+                TensorDataset(*module.stage_batch(stage, on_train)),
+                TensorDataset(*module.stage_batch(stage, on_val)) if on_val else None,
+            )
+        module.requires_grad_(True)
+
+    def prepare(self, train: Sequence[Cell], val: Sequence[Cell], seed: int) -> NamedBatch:
         self.twins = self._new_twins(indicators_of([*train, *val], self.settings.features))
-        self.twins.fit(train, val, fitter)
+        return self.twins.prepare(train, seed)
+
+    def named_examples(self, cells: Sequence[Cell], *, training: bool) -> NamedExamples:
+        return NamedExamples.of(self.twins.examples(cells, training=training))
 
     @threads.step_by_step()
     def predict(self, queries: Sequence[Query]) -> list[Answer]:

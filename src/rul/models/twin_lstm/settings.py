@@ -2,16 +2,40 @@
 
 from typing import Annotated
 
-from pydantic import Field, PositiveInt
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from rul.features.health_indicators import IndicatorSettings
+from rul.features.pseudo_battery import PseudoBatterySettings
 from rul.fitting.schedule import Schedule
-from rul.models.fade_forecaster.sampling import Sampling
-from rul.models.twin_lstm.stages import Augmentation, Transfer
+from rul.models.fade_forecaster.sampling import Probability, Sampling
 from rul.networks.encoders import EncoderShape
 from rul.settings import Settings
 
 LifeMultiple = Annotated[float, Field(ge=1, le=20)]
+
+
+class Transfer(Settings):
+    """`share` is how much of the cell's history, from its start, is used; 0 turns transfer off."""
+
+    share: Probability
+    pseudo_battery: PseudoBatterySettings
+    steps: PositiveInt
+    learning_rate: PositiveFloat
+    max_windows: PositiveInt
+
+
+class Augmentation(Settings):
+    """How training examples are varied, so that a few cells stand for many.
+
+    Attributes:
+        paces: each window is used at these multiples of its cell's speed of ageing.
+        offset: the standard deviation of a shift of each indicator, in scaled units.
+        noise: that of the noise on each input value, in scaled units.
+    """
+
+    paces: list[Annotated[float, Field(ge=0.1, le=10)]] = Field(min_length=1)
+    offset: NonNegativeFloat
+    noise: NonNegativeFloat
 
 
 class TwinLstmSettings(Settings):

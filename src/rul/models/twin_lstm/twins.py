@@ -8,15 +8,15 @@ import numpy as np
 import torch
 
 from rul.cells import Cell
+from rul.datamodules.batches import NamedBatch
 from rul.datamodules.indicator_windows import window_ends
 from rul.errors import RulError
 from rul.features.health_indicators import INDICATORS, IndicatorRecord
 from rul.features.pseudo_battery import pseudo_curves
 from rul.features.scaling import Scaler
-from rul.fitting.fitter import Fitter
 from rul.models.contract import Answer, Network, Query, State
 from rul.models.twin_lstm.settings import TwinLstmSettings
-from rul.models.twin_lstm.stages import fine_tuned
+from rul.models.twin_lstm.transfer import fine_tuned
 from rul.networks.twin_lstm import Estimator
 from rul.networks.weights import load_weights, weights_of
 
@@ -41,7 +41,14 @@ class Twins(ABC):
         self.names = [INDICATORS[place] for place in indicators]
 
     @abstractmethod
-    def fit(self, train: Sequence[Cell], val: Sequence[Cell], fitter: Fitter) -> None: ...
+    def prepare(self, train: Sequence[Cell], seed: int) -> NamedBatch:
+        """Fit the scaling, make untrained networks, and give the training examples."""
+
+    @abstractmethod
+    def examples(self, cells: Sequence[Cell], *, training: bool) -> NamedBatch: ...
+
+    @abstractmethod
+    def forecaster_network(self) -> torch.nn.Module: ...
 
     @abstractmethod
     def answer(self, query: Query) -> Answer: ...

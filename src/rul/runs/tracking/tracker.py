@@ -66,6 +66,6 @@ class Tracker(Observer):
             return {}
         return {
             f"{epoch.stage}_gradients/{name}": parameter.grad.detach().float().cpu()
-            for name, parameter in module.network.named_parameters()
+            for name, parameter in module.trained_network().named_parameters()
             if parameter.grad is not None and parameter.grad.isfinite().all()
         }

@@ -1,10 +1,11 @@
-"""Makes the weights that ship: python -m rul.models.fade_forecaster.pretraining LABS_FOLDER
+"""Makes the LSTMs' shipped weights: python -m pretraining.fade_forecaster LABS_FOLDER
 
 The folder holds the cycle tables of each of `LABORATORIES`, under its name.
 """
 
 import argparse
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from torch.utils.data import TensorDataset
 
 from rul.cells import Cell
 from rul.datamodules.age_windows import (
+    FADE_FIELDS,
     AgeWindows,
     CellWindows,
     History,
@@ -21,15 +23,17 @@ from rul.datamodules.age_windows import (
     training_starts,
     until,
 )
+from rul.datamodules.batches import Batch
 from rul.errors import RulError
 from rul.features.age_steps import future_multiples, without_outliers
 from rul.files import atomic_path
 from rul.fitting.fitter import Fitter
 from rul.fitting.schedule import Schedule
+from rul.fitting.stage import Stage
 from rul.models.fade_forecaster import pretrained
+from rul.models.fade_forecaster.loss import FadeAugmentation, fade_errors
 from rul.models.fade_forecaster.model import crossing_cycle, typical_life_cycles
-from rul.models.fade_forecaster.sampling import Sampling
-from rul.models.fade_forecaster.stage import FadeAugmentation, FadeStage
+from rul.models.fade_forecaster.sampling import scheduled_sampling
 from rul.networks.age_forecaster import AgeForecaster
 from rul.readers import read_cells
 
@@ -42,35 +46,42 @@ _SCHEDULE = Schedule(
     cosine_decay=True,
     max_gradient_norm=1.0,
 )
-_SAMPLING = Sampling(schedule="linear", final_probability=1, steepness=5, rounds=2)
+_ROUNDS = 2
 _AUGMENTATION = FadeAugmentation(
     (0.45, 0.65, 0.8, 1, 1.25, 1.55, 2.2), margin_spread=0.35, noise_soh=0.001
 )
-# A laboratory gives this many windows at its own threshold, and as many at the made-up ones.
+# A laboratory gives this many windows at its own threshold, and as many at randomly drawn ones.
 _WINDOWS, _OTHER_THRESHOLDS = 1200, 4
 _DEEPEST_FADE_SOH, _LEARNT_LIVES = 0.4, 1.25
+
+
+class _Pretraining(Stage):
+    network: AgeForecaster
+
+    def loss(self, batch: Batch) -> torch.Tensor:
+        progress = self.current_epoch / max(self.schedule.max_epochs - 1, 1)
+        feedback = partial(scheduled_sampling, probability=progress)
+        return fade_errors(self.network, _AUGMENTATION(batch), feedback)["val_loss"]
 
 
 def pretrain(laboratories: Sequence[Sequence[Cell]], seed: int = 0) -> dict[str, torch.Tensor]:
     """The weights, and a checksum of each cell that they have seen."""
     rng, fitter = np.random.default_rng(seed), Fitter(seed=seed).start()
-    multiples = future_multiples(pretrained.OUTPUT_STEPS, _SAMPLING.rounds)
+    multiples = future_multiples(pretrained.OUTPUT_STEPS, _ROUNDS)
     parts = [
-        age_examples(by_cell, multiples, typical_life_cycles(by_cell)).tensors
+        age_examples(by_cell, multiples, typical_life_cycles((c.record, c.life) for c in by_cell))
         for cells in laboratories
-        for by_cell in _courses(cells, rng)
+        for by_cell in _at_thresholds(cells, rng)
         if any(one.life for one in by_cell)
     ]
-    examples = TensorDataset(*map(torch.cat, zip(*parts, strict=True)))
+    examples = TensorDataset(*(torch.cat([part[name] for part in parts]) for name in FADE_FIELDS))
     network = AgeForecaster(pretrained.SHAPE, pretrained.INPUT_STEPS, pretrained.OUTPUT_STEPS, 1)
-    fitter.fit(
-        "pretraining", FadeStage(network, _SCHEDULE, _SAMPLING, _AUGMENTATION), examples, None
-    )
+    fitter.fit("pretraining", _Pretraining(network, _SCHEDULE), examples, None)
     checksums = sorted(pretrained.checksum(cell) for cells in laboratories for cell in cells)
     return {**network.state_dict(), pretrained.CHECKSUMS: torch.tensor(checksums)}
 
 
-def _courses(cells: Sequence[Cell], rng: np.random.Generator) -> Iterator[list[CellWindows]]:
+def _at_thresholds(cells: Sequence[Cell], rng: np.random.Generator) -> Iterator[list[CellWindows]]:
     """A laboratory at its own threshold, then at others, so that every part of a fade is an end."""
     share = _WINDOWS / len(cells)
     yield [
