@@ -18,7 +18,7 @@ from rul.datamodules.age_windows import (
     FADE_FIELDS,
     AgeWindows,
     CellWindows,
-    History,
+    CycleSeries,
     age_examples,
     training_starts,
     until,
@@ -105,14 +105,14 @@ def _at_thresholds(cells: Sequence[Cell], rng: np.random.Generator) -> Iterator[
         yield by_cell
 
 
-def _published(cell: Cell, threshold: float) -> History:
+def _published(cell: Cell, threshold: float) -> CycleSeries:
     """Flagged rows too, so that the weights do not change with the rules that flag them."""
     measured = np.isfinite(cell.soh)
     return cell.cycle_numbers[measured], cell.soh[measured, None] - threshold
 
 
 def _cell_windows(
-    record: History, life: float | None, share_of_windows: float
+    record: CycleSeries, life: float | None, share_of_windows: float
 ) -> list[CellWindows]:
     starts = training_starts(record[0], life, share_of_windows)
     if not len(starts):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from rul.cells import Cell, columns
 from rul.errors import RulError
-from rul.features.entropy import EntropySettings, EntropyView, first_sound_cycle, histogram
+from rul.features.entropy import EntropySettings, EntropyView, first_valid_cycle, histogram
 
 SETTINGS = EntropySettings(
     phases=["discharge", "charge"],
@@ -66,11 +66,11 @@ def test_the_histogram_is_numpys_with_open_ends_and_without_missing_points(seed,
         assert shares == pytest.approx(counts / counts.sum())
 
 
-def test_flagged_and_absent_cycles_repeat_the_last_sound_one():
+def test_flagged_and_absent_cycles_repeat_the_last_valid_one():
     cell = ramp_cell([0.1, 2.0, 0.2, 1.9], cycles=[1, 2, 3, 6])
     cell.cycles.loc[[0, 2], columns.FLAG] = "stub"
     inputs = EntropyView.fit(SETTINGS, [cell]).inputs(cell, np.arange(2, 7))
-    assert first_sound_cycle(cell, SETTINGS) == 2
+    assert first_valid_cycle(cell, SETTINGS) == 2
     assert (inputs[:4] == inputs[0]).all()
     assert inputs[4, 0] - inputs[0, 0] == pytest.approx(np.log(2.0 / 1.9), abs=1e-6)
 
@@ -96,9 +96,9 @@ def test_the_charge_variant_reads_nothing_of_the_discharge():
     assert (ours == theirs).all()
 
 
-def test_cells_without_a_sound_phase_are_refused():
+def test_cells_without_a_valid_phase_are_refused():
     cell = ramp_cell([2.0, 1.9])
     cell.cycles[columns.CHARGE_TIME] = 0.0
-    assert first_sound_cycle(cell, SETTINGS) is None
-    with pytest.raises(RulError, match="none of ramp has a sound charge"):
+    assert first_valid_cycle(cell, SETTINGS) is None
+    with pytest.raises(RulError, match="none of ramp has a valid charge"):
         EntropyView.fit(SETTINGS, [cell])

@@ -17,7 +17,7 @@ import torch.distributed as dist
 from rul.errors import RulError
 from rul.fitting import ddp_workers, launchers, ranks
 from rul.fitting.devices import device_indices
-from rul.fitting.launchers import Place, launched_place, name_meeting_point
+from rul.fitting.launchers import ProcessRank, launched_rank, name_meeting_point
 from rul.fitting.trainer_settings import TrainerSettings
 from tests.interruptions import eventually, is_alive, linux_only
 
@@ -50,9 +50,9 @@ def with_gpus(monkeypatch, count):
 def test_machines_may_hold_unequal_numbers_of_tasks():
     os.environ.update(SRUN, SLURM_STEP_NUM_TASKS="7", SLURM_STEP_TASKS_PER_NODE="2(x3),1")
     os.environ.update(SLURM_PROCID="6", SLURM_NODEID="3")
-    assert launched_place() == Place(6, 7, 0, 1, machines=4, by_srun=True)
+    assert launched_rank() == ProcessRank(6, 7, 0, 1, machines=4, by_srun=True)
     os.environ.update(SLURM_PROCID="5", SLURM_NODEID="2", SLURM_LOCALID="1")
-    assert launched_place() == Place(5, 7, 1, 2, machines=4, by_srun=True)
+    assert launched_rank() == ProcessRank(5, 7, 1, 2, machines=4, by_srun=True)
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_machines_may_hold_unequal_numbers_of_tasks():
 def test_the_processes_meet_on_the_first_machine_of_the_step(nodes, first):
     os.environ.update(SRUN, SLURM_STEP_NODELIST=nodes, SLURM_NODELIST="other", SLURM_JOB_ID="21234")
     os.environ["GLOO_SOCKET_IFNAME"] = "mine"
-    name_meeting_point(Place(0, 4, 0, 2, machines=2))
+    name_meeting_point(ProcessRank(0, 4, 0, 2, machines=2))
     assert (os.environ["MASTER_ADDR"], os.environ["MASTER_PORT"]) == (first, "16234")
     assert os.environ["GLOO_SOCKET_IFNAME"] == "mine"
 
@@ -70,12 +70,15 @@ def test_the_processes_meet_on_the_first_machine_of_the_step(nodes, first):
 @linux_only
 def test_a_shell_of_srun_is_one_process_but_an_srun_inside_it_is_many():
     os.environ.update(SRUN, SLURM_PTY_PORT="40405", SLURM_JOB_NAME="bash")
-    assert launched_place() is None
+    assert launched_rank() is None
     ends = os.openpty()
-    for stdin, expected in ((ends[1], None), (subprocess.PIPE, Place(0, 4, 0, 4, by_srun=True))):
+    for stdin, expected in (
+        (ends[1], None),
+        (subprocess.PIPE, ProcessRank(0, 4, 0, 4, by_srun=True)),
+    ):
         with subprocess.Popen(["cat"], stdin=stdin) as task:
             os.environ["SLURM_TASK_PID"] = str(task.pid)
-            place = launched_place()
+            place = launched_rank()
             task.kill()
         assert place == expected
     for end in ends:
@@ -105,7 +108,9 @@ def test_gloo_is_given_an_interface_that_other_machines_reach(
 def test_each_task_trains_on_its_own_gpu(monkeypatch, visible, devices, expected):
     with_gpus(monkeypatch, visible)
     monkeypatch.setattr(
-        ranks, "_group", ranks._ProcessGroup(Place(6, 8, 2, 4, machines=2, by_srun=True), "cuda")
+        ranks,
+        "_group",
+        ranks._ProcessGroup(ProcessRank(6, 8, 2, 4, machines=2, by_srun=True), "cuda"),
     )
     trainer = L.Trainer(
         **ranks.hardware(GPUS.model_copy(update={"devices": devices}), shared=True), logger=False
@@ -150,12 +155,12 @@ def test_a_process_that_no_other_joins_says_what_to_check(monkeypatch):
 def test_gpus_use_gloo_where_there_is_no_nccl(monkeypatch, has_nccl, backend):
     monkeypatch.setattr(dist, "is_nccl_available", lambda: has_nccl)
     with patch.object(dist, "init_process_group") as start, patch.object(dist, "new_group"):
-        ranks._ProcessGroup(Place(0, 2, 0, 2), "cuda").connect(store=None)
+        ranks._ProcessGroup(ProcessRank(0, 2, 0, 2), "cuda").connect(store=None)
     assert start.call_args.args == (backend,)
 
 
 def test_after_a_failure_nccl_is_aborted_and_never_asked_to_wait_for_the_others(monkeypatch):
-    monkeypatch.setattr(ranks, "_group", ranks._ProcessGroup(Place(0, 2, 0, 2), "cuda"))
+    monkeypatch.setattr(ranks, "_group", ranks._ProcessGroup(ProcessRank(0, 2, 0, 2), "cuda"))
     monkeypatch.setattr(ranks._ProcessGroup, "pass_on", lambda self, order=None: order)
     monkeypatch.setattr(dist, "is_nccl_available", lambda: True)
     monkeypatch.setattr(dist, "is_initialized", lambda: True)

@@ -47,7 +47,7 @@ SMALL, LARGE = 200_000, 300_000
 
 
 def threads_for(module):
-    with threads.suited_to(module, points(20)):
+    with threads.for_network(module, points(20)):
         return torch.get_num_threads()
 
 
@@ -56,7 +56,7 @@ def blas_threads():
 
 
 def test_only_a_large_network_gets_every_core_and_keeps_them_for_its_predictions():
-    with threads.sparing():
+    with threads.limited():
         assert torch.get_num_threads() == 1
         assert threads_for(Wide(LARGE)) == torch.get_num_threads() == CORES
         assert threads_for(Wide(SMALL)) == torch.get_num_threads() == 1
@@ -101,17 +101,17 @@ def test_a_roll_out_takes_one_thread_unless_the_user_says_otherwise():
 
 
 def test_a_worker_chooses_within_its_share():
-    with threads.sparing(), threads.sparing(threads.allowance().shared_by(2)):
+    with threads.limited(), threads.limited(threads.allowance().shared_by(2)):
         assert [threads_for(Wide(width)) for width in (SMALL, LARGE)] == [1, 2]
 
 
 @pytest.mark.skipif(not blas_threads(), reason="needs a BLAS whose threads can be set")
 def test_blas_gets_one_thread_unless_the_user_says_otherwise(monkeypatch):
     with threadpool_limits(2, user_api="blas"):
-        with threads.sparing():
+        with threads.limited():
             assert blas_threads() == {1}
         monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
-        with threads.sparing():
+        with threads.limited():
             assert blas_threads() == {2}
 
 

@@ -41,7 +41,7 @@ def fit(
     _check_model(model)
     listed = _checked(cells)
     config = _config(model, overrides, seed)
-    with threads.sparing():
+    with threads.limited():
         splits = replace(split_cells(listed, config.data.split), test=[])
         check_signals(config.new_model(), splits.cells, config.data)
         return train_and_score(config, splits, config.new_fitter(progress_bars(config))).predictor

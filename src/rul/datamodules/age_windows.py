@@ -13,7 +13,7 @@ from rul.features.age_steps import age_of, age_window, interpolated, without_out
 
 # Rising cycle numbers, and their values (rows, channels). The first channel is the SOH's margin
 # over the end-of-life threshold.
-History = tuple[np.ndarray, np.ndarray]
+CycleSeries = tuple[np.ndarray, np.ndarray]
 
 FADE_FIELDS = ("history", "log_age", "future", "future_known", "log_life_ratio", "ended")
 
@@ -28,7 +28,7 @@ class AgeWindows:
     values: np.ndarray
 
     @classmethod
-    def of(cls, pasts: Iterable[History], steps: int) -> Self:
+    def of(cls, pasts: Iterable[CycleSeries], steps: int) -> Self:
         found = [(age_of(cycles), age_window(cycles, values, steps)) for cycles, values in pasts]
         return cls(*map(np.array, zip(*found, strict=True)))
 
@@ -38,16 +38,16 @@ class CellWindows:
     """Windows of one cell, and the record that labels them. A censored cell has no `life`."""
 
     windows: AgeWindows
-    record: History
+    record: CycleSeries
     life: float | None
 
 
-def until(history: History, last_cycle: float) -> History:
+def until(history: CycleSeries, last_cycle: float) -> CycleSeries:
     rows = np.searchsorted(history[0], last_cycle, side="right")
     return history[0][:rows], history[1][:rows]
 
 
-def margins_of(cell: Cell, threshold: float) -> History:
+def margins_of(cell: Cell, threshold: float) -> CycleSeries:
     return cell.cycle_numbers[~cell.flagged], cell.soh[~cell.flagged, None] - threshold
 
 

@@ -11,14 +11,14 @@ from torch import Tensor
 from rul.cells import Cell
 from rul.cells.smoothing import smoothed_soh
 from rul.errors import RulError
-from rul.features.entropy import EntropySettings, EntropyView, first_sound_cycle
+from rul.features.entropy import EntropySettings, EntropyView, first_valid_cycle
 
 
 @dataclass(frozen=True)
 class EntropySequences:
     """The cycles from which several cells are predicted, with the history that each needs.
 
-    A place is one cycle of one cell. A window that reaches back before a cell's first sound cycle
+    A place is one cycle of one cell. A window that reaches back before a cell's first valid cycle
     repeats that cycle.
 
     Attributes:
@@ -45,7 +45,7 @@ class EntropySequences:
         inputs, ends, firsts, places = [], [], [], 0
         for cell, its_starts in zip(cells, starts, strict=True):
             reached = its_starts[:, None] - np.arange(history_cycles)
-            cycles = np.unique(reached.clip(min=first_sound_cycle(cell, view.settings)))
+            cycles = np.unique(reached.clip(min=first_valid_cycle(cell, view.settings)))
             inputs.append(view.inputs(cell, cycles))
             ends.append(places + np.searchsorted(cycles, its_starts))
             firsts.append(np.full(len(cycles), places))
@@ -91,7 +91,7 @@ def training_starts(
     """The cells that can be learnt from, and evenly thinned cycles up to their end of life."""
     kept, starts = [], []
     for cell in cells:
-        first, cycles = first_sound_cycle(cell, settings), cell.cycle_numbers
+        first, cycles = first_valid_cycle(cell, settings), cell.cycle_numbers
         if first is not None and first <= last_cycle(cell):
             kept.append(cell)
             starts.append(cycles[(cycles >= first) & (cycles <= last_cycle(cell))])

@@ -53,7 +53,7 @@ class IndicatorWindows:
 
 
 def window_ends(record: IndicatorRecord, last_cycle: int, step_cycles: int) -> np.ndarray:
-    """The sound cycles that have enough history, and a step of future."""
+    """The valid cycles that have enough history, and a step of future."""
     cycles = record.cycles[record.usable() & np.isfinite(record.values[:, 0])]
     return cycles[cycles + step_cycles <= last_cycle]
 

@@ -21,7 +21,7 @@ _SPELLINGS = {"training": TRAIN, "valid": VAL, "validation": VAL, "testing": TES
 class SplitSettings(Settings):
     """Lists of cell ids take precedence over the data's own `split` labels.
 
-    `random_cycles_of` names one cell whose cycles are dealt out at random instead. That is no test
+    `random_cycles_of` names one cell whose cycles are split at random instead. That is no test
     of a new cell; it is there to repeat published figures.
     """
 
@@ -170,7 +170,7 @@ def _split_cycles(cells: Sequence[Cell], settings: SplitSettings) -> Splits:
     if not train or not val:
         raise RulError("data.split leaves no cycles to train or validate on. Change its fractions.")
     note = (
-        f"This split deals out the cycles of one cell, {cell.cell_id}, at random. "
+        f"This split divides the cycles of one cell, {cell.cell_id}, at random. "
         "Its scores say nothing about a new cell."
     )
     return Splits(train, val, test, (note,), mixes_cycles=True)

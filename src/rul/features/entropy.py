@@ -47,7 +47,7 @@ class EntropySettings(Settings):
         return self.model_copy(update={"phases": list(phases)})
 
     def for_cells(self, cells: Sequence[Cell]) -> Self:
-        """An optional phase stays if each cell has it in at least half of its sound cycles."""
+        """An optional phase stays if each cell has it in at least half of its valid cycles."""
         if not self.optional_phases:
             return self
         return self.with_phases(
@@ -98,7 +98,7 @@ class EntropyView:
             voltage, duration, _ = _SIGNALS[phase]
             ends_v, durations_s = [], []
             for cell in cells:
-                if len(rows := sound_rows(cell, phase, settings)):
+                if len(rows := valid_rows(cell, phase, settings)):
                     curves = cell.curves(voltage, rows)
                     ends_v.append([np.fmin.reduce(curves, axis=1), np.fmax.reduce(curves, axis=1)])
                     durations_s.append(cell.values(duration)[rows].min())
@@ -107,7 +107,7 @@ class EntropyView:
                 shortest_s[phase] = float(min(durations_s))
             if not ends_v or not range_v[phase][0] < range_v[phase][1]:
                 raise RulError(
-                    f"none of {', '.join(cell.cell_id for cell in cells[:6])} has a sound {phase} "
+                    f"none of {', '.join(cell.cell_id for cell in cells[:6])} has a valid {phase} "
                     f"whose voltage varies. Check the data with rul prepare, or leave {phase} out "
                     "of features.phases."
                 )
@@ -126,12 +126,12 @@ class EntropyView:
 
     @remembered
     def inputs(self, cell: Cell, cycles: np.ndarray) -> np.ndarray:
-        """Shape (cycles, channels). A bad or absent cycle repeats the last sound one before it."""
+        """Shape (cycles, channels). A bad or absent cycle repeats the last valid one before it."""
         settings, entropies, operation = self.settings, [], []
         if not settings.phases:
             entropies = [cell.soh[_latest(cell, _capacity_rows(cell), cycles)]]
         for number, phase in enumerate(settings.phases):
-            rows = _latest(cell, sound_rows(cell, phase, settings), cycles)
+            rows = _latest(cell, valid_rows(cell, phase, settings), cycles)
             values = self.measure(cell, phase, rows)
             entropies += [values.index, values.entropy][: 1 + settings.plain_entropy]
             if number == 0:
@@ -171,7 +171,7 @@ def histogram(voltage_v: np.ndarray, range_v: np.ndarray, bins: int) -> np.ndarr
     return counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
 
 
-def sound_rows(cell: Cell, phase: Phase, settings: EntropySettings) -> np.ndarray:
+def valid_rows(cell: Cell, phase: Phase, settings: EntropySettings) -> np.ndarray:
     """The unflagged rows in which `phase` was logged, leaving out charges that only top up."""
     rows = _logged_rows(cell, phase)
     if phase == "discharge" or not len(rows):
@@ -182,14 +182,14 @@ def sound_rows(cell: Cell, phase: Phase, settings: EntropySettings) -> np.ndarra
     return rows[moved[rows] >= settings.partial_charge_share * usual]
 
 
-def first_sound_cycle(cell: Cell, settings: EntropySettings) -> int | None:
-    """The cycle by which every phase has been sound once."""
-    sound = [sound_rows(cell, phase, settings) for phase in settings.phases] or [
+def first_valid_cycle(cell: Cell, settings: EntropySettings) -> int | None:
+    """The cycle by which every phase has been valid once."""
+    valid = [valid_rows(cell, phase, settings) for phase in settings.phases] or [
         _capacity_rows(cell)
     ]
-    if not all(map(len, sound)):
+    if not all(map(len, valid)):
         return None
-    return int(cell.cycle_numbers[max(rows[0] for rows in sound)])
+    return int(cell.cycle_numbers[max(rows[0] for rows in valid)])
 
 
 def _logged_rows(cell: Cell, phase: Phase) -> np.ndarray:

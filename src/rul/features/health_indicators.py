@@ -79,7 +79,7 @@ class IndicatorSettings(Settings):
 
 @remembered
 def health_indicators(cell: Cell, settings: IndicatorSettings) -> np.ndarray:
-    """Shape (rows, 4), in the order of `INDICATORS`; NaN where one is absent or unsound."""
+    """Shape (rows, 4), in the order of `INDICATORS`; NaN where one is absent or invalid."""
     partial = partial_charges(cell, settings.min_charge_share)
     values = np.column_stack(
         [
@@ -95,7 +95,7 @@ def health_indicators(cell: Cell, settings: IndicatorSettings) -> np.ndarray:
 def indicators_of(cells: Sequence[Cell], settings: IndicatorSettings) -> Sequence[int]:
     """The places in `INDICATORS` of those to learn from `cells`. Without cells, those needed.
 
-    An indicator is available if each cell has it in at least half of its sound cycles.
+    An indicator is available if each cell has it in at least half of its valid cycles.
     """
     if settings.indicators == "all":
         return ALL_INDICATORS
@@ -169,19 +169,19 @@ class IndicatorRecord:
         return cls(cell.cycle_numbers, values, settings, places)
 
     def usable(self) -> np.ndarray:
-        """True for each row by which every indicator has had `min_cycles` sound values."""
+        """True for each row by which every indicator has had `min_cycles` valid values."""
         return np.isfinite(self.values).cumsum(axis=0).min(axis=1) >= self.settings.min_cycles
 
     def filled(self, cycles: np.ndarray) -> np.ndarray:
         """The indicators at rising `cycles`, from the rows up to the last of them.
 
-        Gaps are bridged by straight lines; at either end the nearest sound value holds.
+        Gaps are bridged by straight lines; at either end the nearest valid value holds.
         """
         known = np.searchsorted(self.cycles, cycles[-1], side="right")
         filled = np.empty((len(cycles), len(self.places)))
         for place, column in enumerate(self.values[:known].T):
-            sound = np.isfinite(column)
-            filled[:, place] = np.interp(cycles, self.cycles[:known][sound], column[sound])
+            valid = np.isfinite(column)
+            filled[:, place] = np.interp(cycles, self.cycles[:known][valid], column[valid])
         return filled
 
     def history(self, last_cycle: int, step_cycles: int) -> np.ndarray:

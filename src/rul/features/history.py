@@ -1,4 +1,4 @@
-"""Mending a cell's history with its past alone."""
+"""Forward-filling invalid values, which uses a cell's past alone."""
 
 import numpy as np
 

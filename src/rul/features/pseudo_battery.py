@@ -1,4 +1,4 @@
-"""Made-up capacity curves that resemble a cell's own, to fine-tune on."""
+"""Synthetic capacity curves that resemble a cell's own, to fine-tune on."""
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt

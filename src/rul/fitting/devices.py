@@ -3,7 +3,7 @@
 import torch
 
 from rul.errors import RulError
-from rul.fitting.launchers import Place, launched_place
+from rul.fitting.launchers import ProcessRank, launched_rank
 from rul.fitting.trainer_settings import TrainerSettings
 from rul.wording import counted
 
@@ -35,7 +35,7 @@ def device_indices(settings: TrainerSettings) -> list[int]:
     return indices
 
 
-def local_devices(settings: TrainerSettings, place: Place) -> list[int]:
+def local_devices(settings: TrainerSettings, place: ProcessRank) -> list[int]:
     """The devices of this machine's processes, as far as the one at `place` can see them."""
     kind, asked, processes = device_kind(settings), settings.devices, place.local_size
     if kind != "cpu" and _present(kind) < processes:
@@ -58,7 +58,7 @@ def local_devices(settings: TrainerSettings, place: Place) -> list[int]:
 
 def _is_one_a_task(settings: TrainerSettings) -> bool:
     """Whether `devices` counts the GPUs of all srun's tasks here, of which each may see one."""
-    place = launched_place() if settings.strategy == "ddp" else None
+    place = launched_rank() if settings.strategy == "ddp" else None
     return place is not None and place.by_srun and settings.devices == place.local_size
 
 

@@ -80,7 +80,7 @@ class Fitter:
             _restore(progress, resume_from)
             for epoch, observer in product(progress.restored_epochs(), self.observers):
                 observer.epoch_restored(epoch)
-        with threads.suited_to(module, train):
+        with threads.for_network(module, train):
             if not progress.finished:
                 data = InMemoryData(train, val, module.schedule.batch_size, seed)
                 self._train(module, data, progress, resume_from)

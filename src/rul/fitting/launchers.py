@@ -11,7 +11,7 @@ _ROUTES = Path("/proc/net/route")
 
 
 @dataclass(frozen=True)
-class Place:
+class ProcessRank:
     """Where a process stands among all of them, and among those of its machine."""
 
     rank: int
@@ -22,26 +22,26 @@ class Place:
     by_srun: bool = False
 
 
-def launched_place() -> Place | None:
+def launched_rank() -> ProcessRank | None:
     """None unless a launcher started this very command in several processes."""
     env = os.environ
     if "LOCAL_WORLD_SIZE" in env:
         names = "RANK", "WORLD_SIZE", "LOCAL_RANK", "LOCAL_WORLD_SIZE"
         rank, size, local_rank, local_size = (int(env[name]) for name in names)
-        place = Place(rank, size, local_rank, local_size, max(size // local_size, 1))
+        place = ProcessRank(rank, size, local_rank, local_size, max(size // local_size, 1))
     # srun sets this. SLURM_NTASKS is also set in a batch script, which is one process.
     elif "SLURM_STEP_NUM_TASKS" in env and not _in_slurm_shell():
         size = int(env["SLURM_STEP_NUM_TASKS"])
         rank, local_rank = int(env["SLURM_PROCID"]), int(env["SLURM_LOCALID"])
         counts = _tasks_by_node(size)
         local_size = counts[int(env.get("SLURM_NODEID", 0))]
-        place = Place(rank, size, local_rank, local_size, len(counts), by_srun=True)
+        place = ProcessRank(rank, size, local_rank, local_size, len(counts), by_srun=True)
     else:
         return None
     return place if place.size > 1 else None
 
 
-def name_meeting_point(place: Place) -> None:
+def name_meeting_point(place: ProcessRank) -> None:
     """Set what torch needs to find the other processes, where the user and the launcher did not."""
     env = os.environ
     one_machine = place.machines == 1

@@ -42,7 +42,7 @@ class Epoch:
 
 
 class Observer:
-    """Told how training goes, on the first process only.
+    """Receives the events of training, on the first process only.
 
     Attributes:
         experiment: what a stage finds as `self.logger.experiment`.

@@ -24,7 +24,7 @@ from rul.errors import RulError
 from rul.fitting import threads
 from rul.fitting.ddp_workers import DdpWorkers, report_to_parent
 from rul.fitting.devices import device_indices, device_kind, local_devices
-from rul.fitting.launchers import Place, launched_place, name_interface, name_meeting_point
+from rul.fitting.launchers import ProcessRank, launched_rank, name_interface, name_meeting_point
 from rul.fitting.progress import DivergedError
 from rul.fitting.trainer_settings import TrainerSettings
 
@@ -37,10 +37,10 @@ _MEETING_TIMEOUT = timedelta(minutes=5)
 _PARTING_S = 30.0
 
 
-class Placed(LightningEnvironment):
+class ExistingProcesses(LightningEnvironment):
     """Tells Lightning that the processes exist already, and which device is this one's."""
 
-    def __init__(self, place: Place, device_position: int = 0) -> None:
+    def __init__(self, place: ProcessRank, device_position: int = 0) -> None:
         super().__init__()
         self.place, self.device_position = place, device_position
 
@@ -67,7 +67,7 @@ class Placed(LightningEnvironment):
 
 @dataclass
 class _ProcessGroup:
-    place: Place
+    place: ProcessRank
     kind: str
     workers: DdpWorkers | None = None
     orders: Any = None
@@ -109,7 +109,7 @@ def is_shared(settings: TrainerSettings) -> bool:
 
 def hardware(settings: TrainerSettings, shared: bool) -> dict[str, Any]:
     """The arguments that put Lightning's Trainer on this process's device."""
-    place = _group.place if shared and _group else Place(0, 1, 0, 1)
+    place = _group.place if shared and _group else ProcessRank(0, 1, 0, 1)
     kind, devices = device_kind(settings), local_devices(settings, place)
     return {
         "accelerator": kind,
@@ -117,7 +117,7 @@ def hardware(settings: TrainerSettings, shared: bool) -> dict[str, Any]:
         "num_nodes": place.machines,
         "strategy": DDPStrategy() if shared else "auto",
         # Given even for one process, or Lightning would take over any Slurm job that it is in.
-        "plugins": [Placed(place, place.local_rank % len(devices))],
+        "plugins": [ExistingProcesses(place, place.local_rank % len(devices))],
     }
 
 
@@ -156,7 +156,7 @@ def run_together(task: Task, settings: TrainerSettings) -> None:
     is_new, before = _group is None, torch.get_num_threads()
     if _group is None:
         size = len(device_indices(settings))
-        _group = _ProcessGroup(Place(0, size, 0, size), device_kind(settings), DdpWorkers())
+        _group = _ProcessGroup(ProcessRank(0, size, 0, size), device_kind(settings), DdpWorkers())
     group, workers = _group, _group.workers
     try:
         with workers.watched() if workers else nullcontext():
@@ -203,10 +203,10 @@ def dismiss() -> None:
 
 
 def follow_parent() -> None:
-    """The life of one of `DdpWorkers`."""
+    """The main function of one of `DdpWorkers`."""
     global _group
     folder, kind, rank, size = report_to_parent()
-    _group = _ProcessGroup(Place(rank, size, rank, size), kind)
+    _group = _ProcessGroup(ProcessRank(rank, size, rank, size), kind)
     try:
         _group.connect(_store_in(folder, size))
         _group.follow()
@@ -236,7 +236,7 @@ def _abandon() -> None:
         dist.destroy_process_group()
 
 
-def _join(launched: Place, settings: TrainerSettings) -> _ProcessGroup:
+def _join(launched: ProcessRank, settings: TrainerSettings) -> _ProcessGroup:
     global _group
     if _launch_failed:
         raise RulError("the processes lost one another in an earlier job. Start them again.")
@@ -272,5 +272,5 @@ def _store_in(folder: Path, size: int) -> Any:
     return dist.FileStore(str(folder / "rendezvous"), size)
 
 
-def _launched(settings: TrainerSettings) -> Place | None:
-    return launched_place() if settings.strategy == "ddp" else None
+def _launched(settings: TrainerSettings) -> ProcessRank | None:
+    return launched_rank() if settings.strategy == "ddp" else None

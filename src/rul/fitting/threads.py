@@ -52,8 +52,8 @@ def allowance() -> Allowance:
 
 
 @contextmanager
-def sparing(allowed: Allowance | None = None) -> Iterator[None]:
-    """Around a run: one thread, until a large network asks for more through `suited_to`.
+def limited(allowed: Allowance | None = None) -> Iterator[None]:
+    """Around a run: one thread, until a large network asks for more through `for_network`.
 
     A worker process is given its share as `allowed`.
     """
@@ -75,9 +75,9 @@ def sparing(allowed: Allowance | None = None) -> Iterator[None]:
 
 
 @contextmanager
-def suited_to(module: "Stage", examples: "Examples") -> Iterator[None]:
+def for_network(module: "Stage", examples: "Examples") -> Iterator[None]:
     """Around a stage. Within a run the choice outlasts it, for that network's predictions."""
-    with sparing():
+    with limited():
         allowed = allowance()
         if allowed.threads > 1 and not allowed.is_chosen:
             torch.set_num_threads(allowed.threads if _is_large(module, examples) else 1)

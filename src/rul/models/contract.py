@@ -21,7 +21,7 @@ State = Mapping[str, np.ndarray]
 
 ESTIMATE = "estimate"  # the SOH output for the cycle just seen; any other name is a forecast
 ROLLOUT = "rollout"  # the forecast that runs on to the end of life
-LIFE = "life_pred"  # the column of a model that tells the life once
+LIFE = "life_pred"  # the column of a model that predicts the life once
 
 
 @dataclass(frozen=True)

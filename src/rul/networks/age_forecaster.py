@@ -46,7 +46,7 @@ class AgeForecaster(nn.Module):
         self.register_buffer("coupling", torch.eye(channels)[0])
 
     def start_from(self, weights: Mapping[str, Tensor]) -> None:
-        """Take a capacity-only network's weights. Other indicators start out without a say."""
+        """Take a capacity-only network's weights. Other indicators start with weights of zero."""
         with torch.no_grad():
             for name, parameter in self.named_parameters():
                 parameter.zero_()[tuple(map(slice, weights[name].shape))] = weights[name]

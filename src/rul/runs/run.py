@@ -31,7 +31,7 @@ def run(
     """`announce` is given the result once the folder is complete, before anything is uploaded."""
     refuse_if_input(config)
     check_loggers(config.logger)
-    with claimed(config.folder, resume=resume), threads.sparing():
+    with claimed(config.folder, resume=resume), threads.limited():
         splits = load_splits(config.data)
         check_signals(config.new_model(), splits.cells, config.data)
         splits = replace(splits, notes=(*splits.notes, *_debugging_notes(config.trainer)))

@@ -30,7 +30,7 @@ from rul.wording import counted
 _FAULTS_TO_RETIRE = 2
 
 
-@threads.sparing()
+@threads.limited()
 def sweep(plan: Plan) -> Outcome:
     """Run trials until the study holds `plan.n_trials`, and write its results."""
     _refuse_if_used(plan)

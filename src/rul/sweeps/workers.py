@@ -14,7 +14,7 @@ from typing import Any
 import torch
 
 from rul.errors import RulError
-from rul.fitting.threads import Allowance, allowance, sparing
+from rul.fitting.threads import Allowance, allowance, limited
 from rul.sweeps.gpu_faults import DeviceFaultError, SpoiltProcessError
 
 Work = Callable[[int], None]
@@ -94,7 +94,7 @@ def _live(work: Work, device: int, threads: Allowance, reporter: Connection) -> 
 def _work(work: Work, device: int, threads: Allowance, reporter: Connection) -> None:
     status = 1
     try:
-        with sparing(threads):
+        with limited(threads):
             work(device)
         status = 0
     except SpoiltProcessError:

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rul.features.curves.early_curves import EarlyCurves, sound_curve_rows, spans_early_life
+from rul.features.curves.early_curves import EarlyCurves, spans_early_life, valid_curve_rows
 from rul.features.curves.early_trends import early_trends
 from tests.early_cells import GRID_V, VOLTS, early_cell, loss_shape, new_model, with_curves
 
@@ -66,7 +66,7 @@ def test_three_cycles_are_enough_for_the_wear():
 )
 def test_a_curve_that_is_no_discharge_gives_way_to_its_neighbour(spoil):
     cell = with_curves(early_cell(0.03), spoil, {10, 100})
-    assert set(range(1, 101)) - set(cell.cycle_numbers[sound_curve_rows(cell, 100)]) == {10, 100}
+    assert set(range(1, 101)) - set(cell.cycle_numbers[valid_curve_rows(cell, 100)]) == {10, 100}
     change = EarlyCurves.of(cell, 100, GRID_V).change_since(10)
     assert change == pytest.approx(-0.03 * (99 - 9) / 100 * loss_shape(VOLTS), abs=1e-6)
 

@@ -60,7 +60,7 @@ def test_a_cell_older_than_every_training_cell_has_life_left(model):
     assert ask(model, checked_up_cell(20_000), 12_000).rul_cycles[0] > 3000
 
 
-def test_cycles_since_the_last_sound_capacity_count_as_ageing(model):
+def test_cycles_since_the_last_valid_capacity_count_as_ageing(model):
     cell = checked_up_cell(5000)
     flags = np.where(cell.cycle_numbers > 3000, "partial", "")
     answer = ask(model, replace(cell, cycles=cell.cycles.assign(flag=flags)), 3000, 3500)
@@ -97,7 +97,9 @@ def test_a_forecaster_that_misses_its_training_cells_counts_for_less():
         forecaster.life_prior = LifePrior(mean_cycles=400, count=4, spread=0.1)
         batch = history, torch.zeros(3, 1), future, None, torch.tensor(log_life_ratios), ended
         forecaster.measure_training_error(batch)
-        assert forecaster.training_error == pytest.approx(error, abs=0.04)  # steps are joined by chords
+        assert forecaster.training_error == pytest.approx(
+            error, abs=0.04
+        )  # steps are joined by chords
         weights.append(forecaster.life_prior.combine(np.array([100]), np.array([300]))[1][0])
     assert weights[1] < weights[0] / 3
 

@@ -16,7 +16,7 @@ from rul.fitting.fitter import Fitter
 from rul.models.contract import Query
 from rul.models.fleet.blend import Blend
 from rul.models.fleet.forest import Forest, Sample
-from rul.models.fleet.moments import Moments
+from rul.models.fleet.snapshots import Snapshots
 from rul.models.registry import build_model
 from rul.readers.datasets.loading import load_dataset
 
@@ -165,10 +165,10 @@ def test_each_tree_finds_a_training_row_from_its_own_inputs():
 
 
 def test_the_mean_remaining_life_is_that_of_the_survivors():
-    moments = Moments(None, None, np.array([300.0, 100, 200]), None)
+    snapshots = Snapshots(None, None, np.array([300.0, 100, 200]), None)
     ages = np.array([50.0, 150, 250, 300])
-    assert moments.mean_remaining(ages) == pytest.approx([150, 100, 50, np.nan], nan_ok=True)
-    assert moments.mean_remaining(ages[:3], 200.0) == pytest.approx([150, 150, 50])
+    assert snapshots.mean_remaining(ages) == pytest.approx([150, 100, 50, np.nan], nan_ok=True)
+    assert snapshots.mean_remaining(ages[:3], 200.0) == pytest.approx([150, 150, 50])
 
 
 def test_the_blend_takes_the_better_estimate_unless_it_strays():

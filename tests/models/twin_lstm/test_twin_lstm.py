@@ -145,7 +145,7 @@ def test_censored_cells_train_it_and_too_short_ones_are_named():
     censored, stub = straight_cell(life=100, cycles=70), straight_cell("stub", cycles=5)
     model, _ = fitted(*TINY, train=[censored, stub])
     assert answer_of(model, straight_cell(), 50).rul_cycles[0] == pytest.approx(50, abs=20)
-    with pytest.raises(RulError, match=r"10 sound cycles.*stub"):
+    with pytest.raises(RulError, match=r"10 valid cycles.*stub"):
         fitted(*TINY, train=[stub])
 
 

@@ -67,7 +67,7 @@ class CurveView:
         return cls(settings, tuple(curves), tuple(scalars), common_grid_v(cells), changes)
 
     def rows(self, cell: Cell) -> np.ndarray:
-        """The rows that windows are made of: those with curves, from the first wholly sound one."""
+        """The rows that windows are made of: those with curves, from the first wholly valid one."""
         present = np.all([cell.present(name) for name in self.curve_channels], axis=0)
         valid = [_valid_scalar(cell, name, self.settings) for name in self.scalar_channels]
         for row in np.flatnonzero(present & np.all(valid, axis=0) & ~cell.flagged):
@@ -89,14 +89,14 @@ class CurveView:
         An invalid value is replaced by the last valid one. With `uses_changes`, each channel is
         the change from its median over the cell's first cycles.
         """
-        settings, sound = self.settings, ~cell.flagged[rows]
+        settings, unflagged = self.settings, ~cell.flagged[rows]
         curve_parts, scalar_parts = [], []
         for name in self.curve_channels:
             full = curves_on_grid(cell, name, rows, self.grid_v, columns.VOLTAGE_GRID_POINTS)
-            kept = last_valid_rows(sound & _plausible(cell, name, full))
+            kept = last_valid_rows(unflagged & _plausible(cell, name, full))
             curve_parts.append(_condense(full, settings)[kept])
         for name in self.scalar_channels:
-            kept = last_valid_rows(sound & _valid_scalar(cell, name, settings)[rows])
+            kept = last_valid_rows(unflagged & _valid_scalar(cell, name, settings)[rows])
             scalar_parts.append(cell.values(name)[rows][kept])
         curves, scalars = np.stack(curve_parts, axis=-1), np.stack(scalar_parts, axis=-1)
         if self.uses_changes:

@@ -14,7 +14,7 @@ _LOWEST_SOH = -0.1
 _PEAK_SOH = (0.1, 1.5)
 
 
-def sound_curve_rows(cell: Cell, last_cycle: int) -> np.ndarray:
+def valid_curve_rows(cell: Cell, last_cycle: int) -> np.ndarray:
     """The unflagged rows up to `last_cycle` whose curve could be a discharge."""
     early = cell.cycle_numbers <= last_cycle
     rows = np.flatnonzero(early & cell.present(columns.QDLIN) & ~cell.flagged)
@@ -26,8 +26,8 @@ def sound_curve_rows(cell: Cell, last_cycle: int) -> np.ndarray:
 
 
 def spans_early_life(cell: Cell, last_cycle: int) -> bool:
-    """Whether there are enough sound curves, with one in the first quarter and one in the last."""
-    cycles = cell.cycle_numbers[sound_curve_rows(cell, last_cycle)]
+    """Whether there are enough valid curves, with one in the first quarter and one in the last."""
+    cycles = cell.cycle_numbers[valid_curve_rows(cell, last_cycle)]
     return bool(
         len(cycles) >= LEAST_CURVES
         and cycles[0] <= last_cycle / 4
@@ -37,7 +37,7 @@ def spans_early_life(cell: Cell, last_cycle: int) -> bool:
 
 @dataclass(frozen=True)
 class EarlyCurves:
-    """Sound curves, shape (cycles, 1000), from the top of the voltage grid to the cut-off.
+    """Valid curves, shape (cycles, 1000), from the top of the voltage grid to the cut-off.
 
     The methods give shares of the nominal capacity.
     """
@@ -48,7 +48,7 @@ class EarlyCurves:
 
     @classmethod
     def of(cls, cell: Cell, last_cycle: int, grid_v: np.ndarray) -> Self:
-        rows = sound_curve_rows(cell, last_cycle)
+        rows = valid_curve_rows(cell, last_cycle)
         curves_ah = curves_on_grid(cell, columns.QDLIN, rows, grid_v, columns.VOLTAGE_GRID_POINTS)
         return cls(cell.cycle_numbers[rows], curves_ah, cell.nominal_capacity_ah)
 

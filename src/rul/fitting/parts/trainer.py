@@ -35,7 +35,7 @@ _MUTED_WARNINGS = (
     r"The number of training batches .* is smaller than the logging interval",
     r"GPU available but not used",
     r"Checkpoint directory .* exists and is not empty",
-    # Lightning 2.6's own use of torch, which no user can mend.
+    # Lightning 2.6's own use of torch, which no user can change.
     r"`isinstance\(treespec, LeafSpec\)` is deprecated",
 )
 

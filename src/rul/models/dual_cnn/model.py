@@ -152,7 +152,7 @@ class DualCnnModel(StagedModel[DualCnnSettings]):
         recipe = (
             f"curves is (batch, channel, cycle, point) with the channels {curve_names}"
             f"; scalars is (batch, channel, cycle) with {scalar_names}. Take the last "
-            "features.window_cycles cycles, oldest first, repeating the last sound cycle in place "
+            "features.window_cycles cycles, oldest first, repeating the last valid cycle in place "
             "of a bad one. Interpolate each curve at 1000 even voltages from grid_v[0] to "
             "grid_v[1]; if features.smoothing_points is not 0, apply a quadratic Savitzky-Golay "
             "filter of that length; average over equal runs to features.curve_points points. If "

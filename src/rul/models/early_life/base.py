@@ -1,4 +1,4 @@
-"""What the models share that tell a cell's whole life from its first cycles."""
+"""What the models share that predict a cell's whole life from its first cycles."""
 
 from abc import abstractmethod
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""A forecaster in steps of the age: started from pretrained weights, tuned, and read out."""
+"""A forecaster whose time steps are fractions of the cell's age: its weights and its answers."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import astuple
@@ -9,7 +9,7 @@ import torch
 from safetensors.torch import load_file
 
 from rul.cells import Cell
-from rul.datamodules.age_windows import AgeWindows, CellWindows, History, age_examples
+from rul.datamodules.age_windows import AgeWindows, CellWindows, CycleSeries, age_examples
 from rul.datamodules.batches import Batch, NamedBatch
 from rul.features.age_steps import REACH, future_multiples
 from rul.features.capacity.horizon import cycles_ahead
@@ -158,7 +158,7 @@ class FadeForecaster:
         self.life_prior = LifePrior(*state["lives"].tolist())
 
 
-def typical_life_cycles(records: Iterable[tuple[History, float | None]]) -> float:
+def typical_life_cycles(records: Iterable[tuple[CycleSeries, float | None]]) -> float:
     """The mean life. Each record comes with its own, or with None if it is censored."""
     lives = [rough_life_cycles(cycles, values[:, 0], life) for (cycles, values), life in records]
     return float(np.mean(lives))

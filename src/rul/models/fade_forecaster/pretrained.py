@@ -20,7 +20,7 @@ CHECKSUMS = "cell_checksums"
 
 
 def checksum(cell: Cell) -> int:
-    """Tells a cell by its first capacities, whatever it is called and wherever it was cut."""
+    """Identifies a cell by its first capacities, whatever it is called and wherever it was cut."""
     return zlib.crc32(cell.capacity_ah[:4].astype("<f4").tobytes())
 
 

@@ -1,4 +1,4 @@
-"""Finding the moments of training cells that resemble a cell now, and what they say of its RUL."""
+"""A nearest-neighbour search among the training cells' snapshots, and the RULs that it gives."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from rul.features.capacity.state import (
     slowed,
 )
 from rul.models.fleet.forest import Forest, Sample
-from rul.models.fleet.moments import Life, Moments, moments_of
+from rul.models.fleet.snapshots import Snapshots, TrainingRecord, snapshots_of
 from rul.settings import Settings
 
 _FOLDS = 5
@@ -35,8 +35,8 @@ class AnalogueSettings(Settings):
 
 
 @dataclass(frozen=True)
-class Found:
-    """The moment that each tree found, shape (rows, trees); -1 where a tree has no say."""
+class Matches:
+    """The snapshot that each tree found, shape (rows, trees); -1 for a tree that is left out."""
 
     by_shape: np.ndarray
     by_level: np.ndarray
@@ -44,50 +44,50 @@ class Found:
 
 @dataclass(frozen=True)
 class Analogues:
-    moments: Moments
+    snapshots: Snapshots
     by_shape: Forest
     by_level: Forest
 
     @classmethod
     def fit(
-        cls, lives: Sequence[Life], settings: AnalogueSettings, rng: np.random.Generator
-    ) -> tuple["Analogues", Found]:
-        """Also what the trees that never saw a moment's cell find for it."""
-        moments, state = moments_of(lives, settings.moments_per_cell)
+        cls, lives: Sequence[TrainingRecord], settings: AnalogueSettings, rng: np.random.Generator
+    ) -> tuple["Analogues", Matches]:
+        """Also gives each snapshot's out-of-bag matches, from the trees that never saw its cell."""
+        snapshots, state = snapshots_of(lives, settings.moments_per_cell)
         shape_bags = _bags(len(lives), settings.trees, rng)
         level_bags = _bags(len(lives), settings.trees // 2, rng)
-        by_shape = _shape_forest(moments, state, SHAPE_AND_PACE, shape_bags, settings, rng)
-        samples = (_sample(moments, state, bag, settings, rng) for bag in level_bags)
+        by_shape = _shape_forest(snapshots, state, SHAPE_AND_PACE, shape_bags, settings, rng)
+        samples = (_sample(snapshots, state, bag, settings, rng) for bag in level_bags)
         by_level = Forest.grow(samples, LEVEL_AND_AGE, 1.0, rng)
-        return cls(moments, by_shape, by_level), Found(
-            np.where(shape_bags.T[moments.cells], -1, by_shape.find(state.inputs)),
-            np.where(level_bags.T[moments.cells], -1, by_level.find(state.inputs)),
+        return cls(snapshots, by_shape, by_level), Matches(
+            np.where(shape_bags.T[snapshots.cells], -1, by_shape.find(state.inputs)),
+            np.where(level_bags.T[snapshots.cells], -1, by_level.find(state.inputs)),
         )
 
-    def find(self, state: FadeState) -> Found:
-        return Found(self.by_shape.find(state.inputs), self.by_level.find(state.inputs))
+    def find(self, state: FadeState) -> Matches:
+        return Matches(self.by_shape.find(state.inputs), self.by_level.find(state.inputs))
 
     def estimates(
         self,
-        found: Found,
+        found: Matches,
         ages: np.ndarray,
         settings: AnalogueSettings,
         own_lives: np.ndarray | float = 0.0,
     ) -> np.ndarray:
         """Three RULs a row: by shape, by level, and the mean of the cells that grew as old."""
-        moments = self.moments
-        offset = settings.age_offset_share * float(np.median(moments.lives))
-        by_shape = _stretched_rul(moments, found.by_shape, ages, offset, settings.trim_share)
+        snapshots = self.snapshots
+        offset = settings.age_offset_share * float(np.median(snapshots.lives))
+        by_shape = _stretched_rul(snapshots, found.by_shape, ages, offset, settings.trim_share)
         by_level = _trimmed_mean(
-            moments.remaining(found.by_level), found.by_level >= 0, settings.trim_share
+            snapshots.remaining(found.by_level), found.by_level >= 0, settings.trim_share
         )
-        by_age = moments.mean_remaining(ages, own_lives)
+        by_age = snapshots.mean_remaining(ages, own_lives)
         return np.column_stack([by_shape, by_level, np.where(np.isnan(by_age), by_shape, by_age)])
 
 
 def with_estimated_lives(
-    lives: Sequence[Life], settings: AnalogueSettings, rng: np.random.Generator
-) -> list[Life]:
+    lives: Sequence[TrainingRecord], settings: AnalogueSettings, rng: np.random.Generator
+) -> list[TrainingRecord]:
     """Give each censored cell the life that its last state suggests.
 
     Only the shape of its curve is matched. The cells that failed first are the short-lived ones,
@@ -97,76 +97,84 @@ def with_estimated_lives(
     censored = [life for life in lives if not life.observed]
     if not censored:
         return observed
-    moments, state = moments_of(observed, settings.moments_per_cell)
-    everyone = np.ones((settings.trees, len(observed)), dtype=bool)
-    forest = _shape_forest(moments, state, SHAPE, everyone, settings, rng)
+    snapshots, state = snapshots_of(observed, settings.moments_per_cell)
+    all_cells = np.ones((settings.trees, len(observed)), dtype=bool)
+    forest = _shape_forest(snapshots, state, SHAPE, all_cells, settings, rng)
     last = FadeState.joined(
         [
             fade_state(life.history, life.history.cycles[-1:], life.threshold_soh)
             for life in censored
         ]
     )
-    remaining = _stretched_rul(moments, forest.find(last.inputs), last.ages, 0, settings.trim_share)
-    # A cell stopped early in its life, before any other failed, would add nothing but this guess.
-    telling = last.ages >= np.minimum(remaining, moments.lives.min())
+    remaining = _stretched_rul(
+        snapshots, forest.find(last.inputs), last.ages, 0, settings.trim_share
+    )
+    # A cell stopped early in its life, before any other failed, would add only this estimate.
+    informative = last.ages >= np.minimum(remaining, snapshots.lives.min())
     return observed + [
         replace(life, cycles=float(cycles))
-        for life, cycles, kept in zip(censored, last.ages + remaining, telling, strict=True)
+        for life, cycles, kept in zip(censored, last.ages + remaining, informative, strict=True)
         if kept
     ]
 
 
 def _bags(cells: int, trees: int, rng: np.random.Generator) -> np.ndarray:
-    """Which cells each tree sees: all but one fold, dealt anew once each fold has had its turn."""
+    """Which cells each tree sees: all but one fold, drawn anew after each round of folds."""
     folds = min(_FOLDS, cells)
     if folds == 1:
         return np.ones((trees, 1), dtype=bool)
-    deals = [rng.permutation(cells) % folds for _ in range(-(-trees // folds))]
-    return np.array([deal != fold for deal in deals for fold in range(folds)])[:trees]
+    assignments = [rng.permutation(cells) % folds for _ in range(-(-trees // folds))]
+    return np.array([assignment != fold for assignment in assignments for fold in range(folds)])[
+        :trees
+    ]
 
 
 def _sample(
-    moments: Moments,
+    snapshots: Snapshots,
     state: FadeState,
     bag: np.ndarray,
     settings: AnalogueSettings,
     rng: np.random.Generator,
 ) -> Sample:
-    """Some moments of the cells in `bag`, and their log RULs."""
-    rows = np.flatnonzero(bag[moments.cells])
+    """Some snapshots of the cells in `bag`, and their log RULs."""
+    rows = np.flatnonzero(bag[snapshots.cells])
     if len(rows) > settings.moments_per_tree:
         rows = rng.choice(rows, settings.moments_per_tree, replace=False)
-    log_rul = np.log(moments.remaining(rows) + _RUL_OFFSET * moments.ages[rows])
+    log_rul = np.log(snapshots.remaining(rows) + _RUL_OFFSET * snapshots.ages[rows])
     return Sample(rows, state.inputs[rows], log_rul)
 
 
 def _shape_forest(
-    moments: Moments,
+    snapshots: Snapshots,
     state: FadeState,
     columns: np.ndarray,
     bags: np.ndarray,
     settings: AnalogueSettings,
     rng: np.random.Generator,
 ) -> Forest:
-    """Half of the trees sort moments by their RUL, and half by its ratio to the age.
+    """Half of the trees sort snapshots by their RUL, and half by its ratio to the age.
 
-    Each sees the moments at a slightly wrong pace, so that none relies on an exact age.
+    Each sees the snapshots at a slightly wrong pace, so that none relies on an exact age.
     """
     samples = []
     for number, bag in enumerate(bags):
-        rows, inputs, targets = _sample(moments, state, bag, settings, rng)
+        rows, inputs, targets = _sample(snapshots, state, bag, settings, rng)
         if number >= len(bags) // 2:
-            targets = targets - np.log(moments.ages[rows])
+            targets = targets - np.log(snapshots.ages[rows])
         jitter = rng.normal(0, settings.pace_jitter, len(rows))
         samples.append(Sample(rows, slowed(inputs, jitter), targets))
     return Forest.grow(samples, columns, settings.input_share, rng)
 
 
 def _stretched_rul(
-    moments: Moments, found: np.ndarray, ages: np.ndarray, offset_cycles: float, trim_share: float
+    snapshots: Snapshots,
+    found: np.ndarray,
+    ages: np.ndarray,
+    offset_cycles: float,
+    trim_share: float,
 ) -> np.ndarray:
     """A cell that took twice as long to get here has twice as long to go."""
-    ratios = moments.remaining(found) / (moments.ages[found] + offset_cycles)
+    ratios = snapshots.remaining(found) / (snapshots.ages[found] + offset_cycles)
     typical = _trimmed_mean(np.log(ratios + _RUL_OFFSET), found >= 0, trim_share)
     return np.maximum(np.exp(typical) - _RUL_OFFSET, 0) * (ages + offset_cycles)
 

@@ -39,14 +39,16 @@ class Blend:
     def apply(self, estimates: np.ndarray, ages: np.ndarray, trusted_gaps: float) -> np.ndarray:
         """An estimate that strays unusually far from the first loses its weight.
 
-        That is the mark of a cell unlike the training cells, whose lives then say little.
+        Such a cell is unlike the training cells, so their lives are no guide to it.
         """
         first = estimates[:, :1]
         if not trusted_gaps:
             return first[:, 0]
         stages = _stages(estimates, ages)
-        strays = _gaps(estimates, ages) / (trusted_gaps * (stages @ self.usual_gaps + _LEAST_GAP))
-        weights = stages @ self.weights * np.exp(-0.5 * strays**2)
+        deviations = _gaps(estimates, ages) / (
+            trusted_gaps * (stages @ self.usual_gaps + _LEAST_GAP)
+        )
+        weights = stages @ self.weights * np.exp(-0.5 * deviations**2)
         return first[:, 0] + np.vecdot(weights, estimates[:, 1:] - first)
 
 

@@ -16,8 +16,8 @@ from rul.models.contract import ROLLOUT, Answer, Model, Query, SohSeries, State,
 from rul.models.fleet.analogues import Analogues, AnalogueSettings, with_estimated_lives
 from rul.models.fleet.blend import Blend
 from rul.models.fleet.forest import Forest
-from rul.models.fleet.moments import Life, Moments
 from rul.models.fleet.rollout import SHAPE_SHARES, Band, roll_out
+from rul.models.fleet.snapshots import Snapshots, TrainingRecord
 from rul.models.registry import register
 from rul.settings import Settings
 
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from rul.fitting.fitter import Fitter
 
 _BATCH_ROWS = 500
+_SNAPSHOTS_KEY = "moments"  # as saved models and config keys call them
 
 
 class FleetSettings(Settings):
@@ -50,14 +51,18 @@ class Fleet(Model[FleetSettings]):
         settings, rng = self.settings, np.random.default_rng(fitter.seed)
         lives = with_estimated_lives(self._lives(train), settings.analogues, rng)
         self.analogues, held_out = Analogues.fit(lives, settings.analogues, rng)
-        moments = self.analogues.moments
+        snapshots = self.analogues.snapshots
         ages, true, estimates = np.zeros(0), np.zeros(0), np.zeros((0, 3))
         if len(lives) > 1:
-            ages, true, own_lives = moments.ages, moments.remaining(), moments.lives[moments.cells]
+            ages, true, own_lives = (
+                snapshots.ages,
+                snapshots.remaining(),
+                snapshots.lives[snapshots.cells],
+            )
             estimates = self.analogues.estimates(held_out, ages, settings.analogues, own_lives)
         self.blend = Blend.fit(estimates, ages, true, len(lives))
         predicted = self.blend.apply(estimates, ages, settings.trusted_gaps)
-        self.band = Band.fit(predicted, true, moments.lives, settings.band_level)
+        self.band = Band.fit(predicted, true, snapshots.lives, settings.band_level)
 
     def predict(self, queries: Sequence[Query]) -> list[Answer]:
         answers: dict[int, Answer] = {}
@@ -67,6 +72,7 @@ class Fleet(Model[FleetSettings]):
 
     def state(self) -> dict[str, np.ndarray]:
         parts = vars(self.analogues) | {"blend": self.blend, "band": self.band}
+        parts[_SNAPSHOTS_KEY] = parts.pop("snapshots")
         return {f"{name}.{k}": v for name, part in parts.items() for k, v in vars(part).items()}
 
     def restore(self, state: State) -> None:
@@ -74,11 +80,11 @@ class Fleet(Model[FleetSettings]):
             return kind(*(state[f"{name}.{field.name}"] for field in fields(kind)))
 
         self.analogues = Analogues(
-            part("moments", Moments), part("by_shape", Forest), part("by_level", Forest)
+            part(_SNAPSHOTS_KEY, Snapshots), part("by_shape", Forest), part("by_level", Forest)
         )
         self.blend, self.band = part("blend", Blend), part("band", Band)
 
-    def _lives(self, cells: Sequence[Cell]) -> list[Life]:
+    def _lives(self, cells: Sequence[Cell]) -> list[TrainingRecord]:
         first_labelled, _ = labelled(cells)[0]
         lives = []
         for cell in cells:
@@ -86,7 +92,9 @@ class Fleet(Model[FleetSettings]):
             end = cell.end_of_life or cell.cycle_numbers[-1]
             if np.count_nonzero(history.cycles <= end) > 1:
                 observed = cell.end_of_life is not None
-                lives.append(Life(history, cell.end_of_life_fraction, float(end), observed))
+                lives.append(
+                    TrainingRecord(history, cell.end_of_life_fraction, float(end), observed)
+                )
         if not any(life.observed for life in lives):
             raise RulError(
                 f"no training cell has two unflagged capacities up to its end of life; that of "
@@ -109,7 +117,7 @@ class Fleet(Model[FleetSettings]):
         estimates = self.analogues.estimates(found, state.ages, settings.analogues)
         blended = self.blend.apply(estimates, state.ages, settings.trusted_gaps)
         rul = np.where(state.margin_soh > 0, np.maximum(blended, 1), 0)
-        shapes = self.analogues.moments.shapes(found.by_shape, SHAPE_SHARES)
+        shapes = self.analogues.snapshots.shapes(found.by_shape, SHAPE_SHARES)
         sigmas = NormalDist().inv_cdf((1 + settings.band_level) / 2)
         rollouts = roll_out(state, rul, shapes, self.band, sigmas, settings.rollout_points)
         curves = np.array([rollouts.margin_soh, rollouts.low_soh, rollouts.high_soh])

@@ -9,7 +9,7 @@ from rul.datamodules.age_windows import (
     FADE_FIELDS,
     AgeWindows,
     CellWindows,
-    History,
+    CycleSeries,
     margins_of,
     training_starts,
     until,
@@ -17,7 +17,7 @@ from rul.datamodules.age_windows import (
 from rul.datamodules.batches import Batch, NamedBatch
 from rul.datamodules.entropy_sequences import last_cycle
 from rul.errors import RulError
-from rul.features.entropy import first_sound_cycle
+from rul.features.entropy import first_valid_cycle
 from rul.models.contract import Answer, Query
 from rul.models.fade_forecaster import pretrained
 from rul.models.fade_forecaster.life_prior import LifePrior
@@ -76,17 +76,17 @@ class AgeRollout:
         found = [
             (cell, starts)
             for cell in cells
-            if len(starts := training_starts(self._sound_cycles(cell), cell.end_of_life, share))
+            if len(starts := training_starts(self._valid_cycles(cell), cell.end_of_life, share))
         ]
         if not found:
             raise RulError(
-                f"none of {', '.join(cell.cell_id for cell in cells[:6])} has two sound cycles for "
+                f"none of {', '.join(cell.cell_id for cell in cells[:6])} has two valid cycles for "
                 "progressive_lstm to learn a roll-out from. Use longer records."
             )
         return found
 
     def _examples(
-        self, starts: Iterable[Starts], pasts: Callable[[Cell, np.ndarray], list[History]]
+        self, starts: Iterable[Starts], pasts: Callable[[Cell, np.ndarray], list[CycleSeries]]
     ) -> NamedBatch:
         steps = pretrained.INPUT_STEPS
         by_cell = [
@@ -95,17 +95,17 @@ class AgeRollout:
         ]
         return self.forecaster.examples(by_cell, self.settings.c4_training_steps)
 
-    def _sound_cycles(self, cell: Cell) -> np.ndarray:
-        first = first_sound_cycle(cell, self.chain.view.settings)
+    def _valid_cycles(self, cell: Cell) -> np.ndarray:
+        first = first_valid_cycle(cell, self.chain.view.settings)
         cycles = cell.cycle_numbers[~cell.flagged]
         return cycles[cycles >= (np.inf if first is None else first)]
 
-    def _pasts(self, cell: Cell, starts: np.ndarray) -> list[History]:
+    def _pasts(self, cell: Cell, starts: np.ndarray) -> list[CycleSeries]:
         """C1's estimates up to each start, and then C3's forecast if that is used."""
         chain, threshold = self.chain, cell.end_of_life_fraction
         record = margins_of(cell, threshold)
         if chain.view.settings.phases:
-            cycles = self._sound_cycles(cell)
+            cycles = self._valid_cycles(cell)
             cycles = cycles[cycles <= starts.max()]
             sequences = chain.sequences([cell], [cycles])
             estimates = chain.estimates(sequences)[sequences.ends].double().numpy()
@@ -122,5 +122,5 @@ class AgeRollout:
         ]
 
 
-def _record(cell: Cell) -> History:
+def _record(cell: Cell) -> CycleSeries:
     return until(margins_of(cell, cell.end_of_life_fraction), _LEARNT_LIVES * last_cycle(cell))

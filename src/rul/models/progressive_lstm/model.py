@@ -11,7 +11,7 @@ from torch.utils.data import TensorDataset
 from rul.cells import Cell
 from rul.datamodules.batches import Batch, NamedExamples
 from rul.datamodules.entropy_sequences import last_cycle
-from rul.features.entropy import EntropyView, first_sound_cycle
+from rul.features.entropy import EntropyView, first_valid_cycle
 from rul.fitting import threads
 from rul.fitting.fitter import Fitter
 from rul.models.contract import (
@@ -59,7 +59,7 @@ class ProgressiveLstmModel(StagedModel[ProgressiveSettings]):
         return f"one unflagged cycle with its {needed} logged"
 
     def usable(self, cell: Cell) -> np.ndarray:
-        first = first_sound_cycle(cell, self.features)
+        first = first_valid_cycle(cell, self.features)
         return cell.cycle_numbers >= (np.inf if first is None else first)
 
     def fit(self, train: Sequence[Cell], val: Sequence[Cell], fitter: Fitter) -> None:
@@ -135,7 +135,7 @@ class ProgressiveLstmModel(StagedModel[ProgressiveSettings]):
             },
             [ESTIMATE, "c2", "c3"],
             f"inputs is (batch, cycle, channel) for the last {window} cycles, oldest first, with "
-            f"the channels {channels}. A bad cycle repeats the last sound one, and the first sound "
+            f"the channels {channels}. A bad cycle repeats the last valid one, and the first valid "
             "cycle stands for those before it. A phase's entropy is -sum(p ln p) over its shares "
             "of time in features.entropy_bins even voltage bins across <phase>.range_v, whose "
             "outer bins are open. Its index is <phase>.shortest_s x entropy / duration in s, "
@@ -148,7 +148,7 @@ class ProgressiveLstmModel(StagedModel[ProgressiveSettings]):
         if self.by_age:
             channel = (
                 "The one channel is the SOH less the end-of-life fraction: the estimates (or, "
-                "without phases, the measurements) of sound cycles, followed by c3 if use_c3."
+                "without phases, the measurements) of valid cycles, followed by c3 if use_c3."
             )
             return {"columns": columns, ROLLOUT: self.by_age.forecaster.exported(channel)}
         rollout = Network(

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from rul.cells import Cell
-from rul.datamodules.age_windows import AgeWindows, CellWindows, History, training_starts, until
+from rul.datamodules.age_windows import AgeWindows, CellWindows, CycleSeries, training_starts, until
 from rul.datamodules.batches import NamedBatch
 from rul.features.age_steps import interpolated, past_shares
 from rul.features.health_indicators import IndicatorRecord
@@ -100,16 +100,16 @@ class AgeStepTwins(Twins):
         """The forecaster's, and the estimator's."""
         by_cell, inputs, capacities = [], [], []
         for cell, record, end in sources:
-            sound, scaler = np.isfinite(record.values[:, 0]), self._scaler_for(record)
+            valid, scaler = np.isfinite(record.values[:, 0]), self._scaler_for(record)
             share = self.settings.max_windows / len(sources)
-            usable = record.cycles[sound & record.usable()]
+            usable = record.cycles[valid & record.usable()]
             starts = training_starts(usable, cell.end_of_life, share)
             if not len(starts):
                 continue
             windows = self._windows(record, starts)
             inputs.append(scaler.apply(windows.values))
             capacities.append(scaler.apply(record.values[cell.rows_at(starts)])[:, 0])
-            cycles, values = until((record.cycles[sound], record.filled(record.cycles[sound])), end)
+            cycles, values = until((record.cycles[valid], record.filled(record.cycles[valid])), end)
             by_cell.append(
                 CellWindows(
                     replace(windows, values=self._channels(cell, record, windows.values)),
@@ -135,13 +135,13 @@ class AgeStepTwins(Twins):
 
     def _pasts(
         self, record: IndicatorRecord, cycles: np.ndarray, last_seen: int | None
-    ) -> Iterator[History]:
-        """Each ends at its last sound capacity: held level after that, it would look ageless."""
-        sound = record.cycles[np.isfinite(record.values[:, 0])]
+    ) -> Iterator[CycleSeries]:
+        """Each ends at its last valid capacity: a value held after that would hide the fade."""
+        valid = record.cycles[np.isfinite(record.values[:, 0])]
         for cycle in cycles.tolist():
-            origin, seen = sound[sound <= cycle][-1], last_seen or self._last_seen(record, cycle)
+            origin, seen = valid[valid <= cycle][-1], last_seen or self._last_seen(record, cycle)
             step = max(round(_DENOISING_STEP_SHARE * origin), 1)
-            history = record.history(sound[sound <= seen][-1], step)
+            history = record.history(valid[valid <= seen][-1], step)
             yield until((record.cycles[0] + np.arange(len(history)), history), origin)
 
     def _scaled_windows(

@@ -43,7 +43,7 @@ class TwinLstmModel(StagedModel[TwinLstmSettings]):
 
     def history_needed(self) -> str:
         with_others = ", each with its indicators" if self.twins.indicators[1:] else ""
-        return f"{self.settings.features.min_cycles} sound cycles{with_others}"
+        return f"{self.settings.features.min_cycles} valid cycles{with_others}"
 
     def usable(self, cell: Cell) -> np.ndarray:
         return self.twins.record(cell).usable()

@@ -105,7 +105,7 @@ class Twins(ABC):
 
     def _too_short(self, cells: Sequence[Cell], step_cycles: int) -> RulError:
         return RulError(
-            f"twin_lstm needs {self.settings.features.min_cycles} sound cycles, and {step_cycles} "
+            f"twin_lstm needs {self.settings.features.min_cycles} valid cycles, and {step_cycles} "
             f"more to learn from, which none of {', '.join(cell.cell_id for cell in cells[:6])} "
             "has. Use longer records, or lower features.min_cycles."
         )

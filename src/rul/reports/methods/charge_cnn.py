@@ -48,12 +48,12 @@ def capacity_errors(result: Result, soh: pd.DataFrame) -> pd.DataFrame:
     seeds = soh.get("seed", pd.Series(0, index=soh.index))
     groups = [soh["split"], seeds]
     true_ah = soh["soh_true"] * nominal_ah
-    guesses_ah = {
+    estimates_ah = {
         "model": soh["soh_pred"] * nominal_ah,
         "mean capacity": true_ah.groupby(groups).transform("mean"),
         "coulomb counting": soh["soh_baseline"] * nominal_ah,
     }
-    rmse_ah = (pd.DataFrame(guesses_ah).sub(true_ah, axis="index") ** 2).groupby(groups).mean()
+    rmse_ah = (pd.DataFrame(estimates_ah).sub(true_ah, axis="index") ** 2).groupby(groups).mean()
     by_split = (rmse_ah**0.5).groupby(level=0)
     table = by_split.mean()
     if seeds.nunique() > 1:

@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 
 from rul.cells import Cell
 from rul.evaluation.protocol import last_scored_cycle
-from rul.features.entropy import EntropyView, Phase, sound_rows
+from rul.features.entropy import EntropyView, Phase, valid_rows
 from rul.models.progressive_lstm.model import ProgressiveLstmModel
 from rul.prediction.result import Result
 from rul.reports.figures.style import COLOURS, new_figure, plain
@@ -27,7 +27,7 @@ def sections(result: Result) -> list[Section]:
     cells = sorted(result.cells, key=lambda cell: cell.split in ("train", "val"))[: len(COLOURS)]
     text = (
         "Left, the plain entropy of each cycle's voltage. Right, the index: that entropy divided "
-        "by the duration and, where compensated, by the current. Sound cycles up to the end of life"
+        "by the duration and, where compensated, by the current. Valid cycles up to the end of life"
     )
     text += f", for {len(cells)} of the cells." if len(cells) < len(result.cells) else "."
     figures = [figure for phase in view.settings.phases for figure in _indices(view, phase, cells)]
@@ -39,7 +39,7 @@ def _indices(view: EntropyView, phase: Phase, cells: Sequence[Cell]) -> list[go.
     before = new_figure(f"{phase.capitalize()} entropy, uncompensated", "cycle", "entropy (nats)")
     after = new_figure(f"{phase.capitalize()} index, compensated", "cycle", f"entropy over {by}")
     for cell, colour in zip(cells, COLOURS, strict=False):
-        rows = sound_rows(cell, phase, view.settings)
+        rows = valid_rows(cell, phase, view.settings)
         rows = rows[cell.cycle_numbers[rows] <= last_scored_cycle(cell)]
         rows = rows[:: len(rows) // _MOST_POINTS + 1]
         values = view.measure(cell, phase, rows)
