@@ -9,16 +9,14 @@ eight others at each tenth of the training cells' mean life while they still run
     random  the cells are drawn from the whole laboratory
     alike   they are drawn from the groups of replicates whose lives are nearest to one another
 
-Each figure is the RUL's MAE over the mean life's, averaged over the laboratories. The rule with the
-lowest `alike` is chosen, since a handful of training cells are usually replicates.
+Each figure is the RUL's MAE over the mean life's, averaged over the laboratories. The value with
+the lowest `alike` is chosen, since a handful of training cells are usually replicates.
 """
 
 import argparse
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import partial
-from itertools import product
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -37,7 +35,7 @@ LABORATORIES = (
     *("labs/lyon", "labs/zju", "labs/cambridge", "labs/hkust_sodium"),
 )
 DRAWS, TRAINING_CELLS, MOST_SCORED, SHORTEST_LIFE_CYCLES = 12, 4, 8, 50
-FLOORS, GAINS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.3), (0, 1, 2, 3, 4)
+FORECAST_ERRORS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.3)  # 0 is the forecast alone
 
 
 @dataclass(frozen=True)
@@ -47,7 +45,6 @@ class Draw:
     laboratory: str
     kind: str
     prior: LifePrior
-    training_error: float
     ages: np.ndarray
     forecasts: np.ndarray
     lives: np.ndarray
@@ -90,15 +87,15 @@ def draws(data: Path) -> Iterator[Draw]:
                     if len(ages := np.maximum(query.cycles, 1)):
                         ruls = model.predict([query])[0].columns["rul_unweighed"]
                         rows.append([ages, ages + ruls, np.full(len(ages), cell.end_of_life)])
-                error = forecaster.training_error
-                yield Draw(name, kind, forecaster.life_prior, error, *np.concatenate(rows, axis=1))
+                yield Draw(name, kind, forecaster.life_prior, *np.concatenate(rows, axis=1))
 
 
-def scores(found: list[Draw], rule: Callable[[Draw], LifePrior]) -> dict[str, float]:
+def scores(found: list[Draw], forecast_error: float) -> dict[str, float]:
     rows = []
     for draw in found:
         mean = draw.prior.mean_cycles
-        lives = rule(draw).combine(draw.ages, draw.forecasts)[0], np.maximum(mean, draw.ages)
+        combined = draw.prior.combine(draw.ages, draw.forecasts, forecast_error)[0]
+        lives = combined, np.maximum(mean, draw.ages)
         rows.append(
             [draw.kind, draw.laboratory, *np.abs(np.array(lives) - draw.lives).mean(1) / mean]
         )
@@ -111,22 +108,12 @@ def scores(found: list[Draw], rule: Callable[[Draw], LifePrior]) -> dict[str, fl
     }
 
 
-def measured(draw: Draw, floor: float, gain: float) -> LifePrior:
-    return draw.prior.with_training_error(draw.training_error, floor, gain)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     found = list(draws(parser.parse_args().data))
-    rules = {
-        f"floor {floor}, gain {gain}": partial(measured, floor=floor, gain=gain)
-        for floor, gain in product(FLOORS, GAINS)
-        if floor or gain
-    }
-    rules["the forecast alone"] = lambda draw: replace(draw.prior, count=0)
-    table = pd.DataFrame({name: scores(found, rule) for name, rule in rules.items()}).T
-    print(table.sort_values("alike").round(3).to_string())
+    table = pd.DataFrame({error: scores(found, error) for error in FORECAST_ERRORS}).T
+    print(table.rename_axis("FORECAST_ERROR").round(3).to_string())
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ stages, and its batches are the dictionaries of a datamodule.
 
 import json
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from math import cos, pi
@@ -17,7 +17,6 @@ import numpy as np
 import torch
 from omegaconf import Container, OmegaConf
 from torch import Tensor, nn
-from torch.utils.data import default_collate
 
 from rul.cells import Cell
 from rul.datamodules.batches import Batch, Examples, NamedBatch, NamedExamples
@@ -95,7 +94,6 @@ class StagedModule(Stage):
         self.stages: dict[str, StageSpec] = {}
         self.stage, self.stage_progress = "", 0.0
         self._knows_training_cells = self._run_by_fitter = False
-        self._training_examples: NamedBatch = {}
 
     def attach(self, model: Any, train: Sequence[Cell] = ()) -> Self:
         """Take `model`'s networks. Training also needs the cells, which set the augmentation."""
@@ -121,9 +119,6 @@ class StagedModule(Stage):
     def start_stage(self, stage: str) -> None:
         self.stage, self.schedule = stage, self.stages[stage].schedule
         self.stage_progress = 0.0
-
-    def measure_stage(self, training_batch: Callable[[], Batch]) -> None:
-        """Note what predictions need to know of the stage's fit to all its training examples."""
 
     def trained_network(self) -> nn.Module:
         return self.stages[self.stage].network
@@ -156,7 +151,6 @@ class StagedModule(Stage):
         self.start_stage(stage)
         self.trained_network().requires_grad_(True)
         fitter.fit(stage, self, train, val)
-        self._measure_on(train)
 
     def on_train_epoch_start(self) -> None:
         if self._run_by_fitter:
@@ -194,7 +188,7 @@ class StagedModule(Stage):
             )
         if stage == "fit":
             self.train().requires_grad_(True)
-            self.stage, self._training_examples = "", {}
+            self.stage = ""
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         if self._run_by_fitter:
@@ -211,10 +205,6 @@ class StagedModule(Stage):
             rate = self.schedule.learning_rate * (decay if self.schedule.cosine_decay else 1)
             for group in self.trainer.optimizers[0].param_groups:
                 group.update(lr=rate, weight_decay=self.schedule.weight_decay)
-
-    def on_train_epoch_end(self) -> None:
-        if not self._run_by_fitter and self.stage:
-            self.measure_stage(lambda: self.stage_batch(self.stage, self.training_examples()))
 
     def training_step(self, batch: Any, index: int) -> Tensor:
         if self._run_by_fitter:
@@ -240,8 +230,6 @@ class StagedModule(Stage):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         """Tensors and plain values only, so that it loads with `weights_only`."""
-        if self._run_by_fitter:
-            self._measure_on(self.trainer.datamodule.train)  # type: ignore[attr-defined]
         checkpoint[_CHECKPOINT_KEY] = self._settings_and_scaling()
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -261,17 +249,6 @@ class StagedModule(Stage):
         if data := self._datamodule():
             self.build(data)
         self.stage = ""
-
-    def training_examples(self) -> NamedBatch:
-        """All that the training DataLoader serves, as one batch."""
-        if not self._training_examples:
-            dataset = getattr(self.trainer.train_dataloader, "dataset")  # noqa: B009
-            self._training_examples = default_collate([dataset[i] for i in range(len(dataset))])
-        return {name: part.to(self.device) for name, part in self._training_examples.items()}
-
-    def _measure_on(self, train: Examples) -> None:
-        positions = torch.arange(len(train))
-        self.measure_stage(lambda: tuple(part.to(self.device) for part in train[positions]))
 
     def _datamodule(self) -> ExampleSource | None:
         data = getattr(self._trainer, "datamodule", None)

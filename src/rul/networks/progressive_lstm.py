@@ -51,7 +51,8 @@ class RolloutShape(Settings):
     """C4. One step of its LSTM layers covers `step_cycles` cycles.
 
     Without `window_cycles` it reads the whole history in steps of the age, and only `layers` and
-    `hidden` apply.
+    `hidden` apply. Without `residual`, each forecast starts afresh from near the mean SOH, and a
+    roll-out may stall. `reads_age` gives a residual C4 the cycle number as well as the SOH.
     """
 
     window_cycles: PositiveInt | None
@@ -60,6 +61,7 @@ class RolloutShape(Settings):
     layers: PositiveInt
     hidden: PositiveInt
     residual: bool
+    reads_age: bool = True
 
     @model_validator(mode="after")
     def _whole_steps(self) -> Self:
@@ -216,7 +218,8 @@ class Rollout(Column):
         super().__init__(shape.residual)
         assert shape.window_cycles is not None
         self.shape, self.window_cycles = shape, shape.window_cycles
-        self.lstm = EncoderDecoder(3 if shape.residual else 1, shape.hidden, shape.layers)
+        channels = 2 + shape.reads_age if shape.residual else 1
+        self.lstm = EncoderDecoder(channels, shape.hidden, shape.layers)
         self.register_buffer("fade_per_cycle", torch.ones(()))
         self.register_buffer("age_scale_cycles", torch.ones(()))
 
@@ -234,11 +237,9 @@ class Rollout(Column):
         channels = [self._scaled(steps)]
         if self.residual:
             change = (steps - steps[:, -1:]) / (self.fade_per_cycle * self.window_cycles)
-            age = cycle / self.age_scale_cycles - 1
-            channels += [
-                change.clamp(-_LARGEST_DEVIATION, _LARGEST_DEVIATION),
-                age.expand_as(steps),
-            ]
+            channels.append(change.clamp(-_LARGEST_DEVIATION, _LARGEST_DEVIATION))
+        if self.residual and shape.reads_age:
+            channels.append((cycle / self.age_scale_cycles - 1).expand_as(steps))
         outputs, _ = self.lstm(torch.stack(channels, 2), shape.horizon_cycles // shape.step_cycles)
         outputs = outputs[:, :, None].expand(-1, -1, shape.step_cycles).flatten(1)
         if not self.residual:

@@ -88,22 +88,6 @@ def test_a_curve_is_stretched_to_the_weighed_life_or_never_crosses():
     assert soh == pytest.approx(0.9 - 0.1 * ahead / answer.rul_cycles[0])
 
 
-def test_a_forecaster_that_misses_its_training_cells_counts_for_less():
-    # Untrained, it loses 0.15 of SOH as the age grows e-fold: these margins last e and e^2 ages.
-    history = torch.tensor([0.15, 0.3, 0.3])[:, None, None].expand(3, 12, 1)
-    future, ended, weights = torch.zeros(3, 20, 1), torch.tensor([1, 1, 0]), []
-    for log_life_ratios, error in (([1, 2, 9], 0), ([1.3, 1.4, 9], 0.9 / 3)):
-        forecaster = FadeForecaster(*SHAPE, 1)
-        forecaster.life_prior = LifePrior(mean_cycles=400, count=4, spread=0.1)
-        batch = history, torch.zeros(3, 1), future, None, torch.tensor(log_life_ratios), ended
-        forecaster.measure_training_error(batch)
-        assert forecaster.training_error == pytest.approx(
-            error, abs=0.04
-        )  # steps are joined by chords
-        weights.append(forecaster.life_prior.combine(np.array([100]), np.array([300]))[1][0])
-    assert weights[1] < weights[0] / 3
-
-
 def test_the_lives_estimate_is_the_median_of_those_that_lasted_this_long():
     lives, weights = LifePrior(100, 3, 1e-4).combine(np.array([100.01]), np.array([1e6]))
     median = truncnorm(np.log(1.0001) / 1e-4, np.inf, np.log(100), 1e-4).median()

@@ -9,7 +9,7 @@ from rul.errors import RulError
 from rul.fitting.fitter import Fitter, TrainerSettings
 from rul.fitting.progress import Observer
 from rul.models.contract import Query
-from rul.networks.progressive_lstm import ProgressiveColumns
+from rul.networks.progressive_lstm import ProgressiveColumns, Rollout
 from rul.reports.methods.progressive_lstm import sections
 from rul.runs.data import load_splits
 from tests.features.test_entropy import ramp_cell
@@ -181,6 +181,18 @@ def test_the_paper_preset_neither_clamps_inputs_nor_holds_laterals(preset, clamp
     far, farther = (columns.c1(torch.full((1, 20, 2), value))[1] for value in (2.0, 3.0))
     assert far.equal(farther) == clamps
     assert not columns.c3.lstm.encoder.hold
+
+
+def test_the_paper_presets_rollout_goes_on_from_its_last_value_and_reads_the_soh_alone():
+    torch.manual_seed(0)
+    c4 = Rollout(new_model(preset="experiment=progressive_lstm_paper").settings.rollout)
+    fade = 1 - 0.0005 * torch.arange(120.0)[None]
+    c4.calibrate(fade[:, :80], torch.tensor([[80.0]]), fade[:, 80:])
+    soh = fade[:, :80] - 0.15  # far under the training mean, which a forecast must not jump to
+    forecast = c4(soh, torch.tensor([[80.0]]))
+    assert forecast.equal(c4(soh, torch.tensor([[900.0]])))
+    steps = torch.cat([soh[:, -1:], forecast], dim=1).diff()
+    assert ((steps < 0) & (steps > -0.001)).all()
 
 
 @pytest.mark.parametrize(

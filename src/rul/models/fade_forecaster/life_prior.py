@@ -1,7 +1,7 @@
 """Combining a forecast life with the training cells' lives, by inverse variance."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -9,12 +9,9 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from rul.cells import Cell
 
-# A forecast's error in log life is taken as s x ln(life / age). After n training cells, which it
-# misses by e x ln(life / age) on average, s = hypot(ERROR_FLOOR, ERROR_GAIN x e) / n^(1/4).
-# model_selection/life_prior_selection.py chose both.
-ERROR_FLOOR, ERROR_GAIN = 0.15, 2.0
-# s x n^(1/4) before e is measured, and in models saved by release 0.1.
-_UNMEASURED_ERROR = 0.2
+# After n training cells, a forecast's error in log life counts as this x ln(life / age) / n^(1/4).
+# model_selection/life_prior_selection.py chose it.
+FORECAST_ERROR = 0.2
 # How much replicates differ in log life. It counts as one more cell in the spread.
 _USUAL_SPREAD = 0.07
 _MAX_LIFE_IN_RECORD_LENGTHS = 5
@@ -27,13 +24,11 @@ class LifePrior:
     Attributes:
         count: of the training cells that reached their end of life.
         spread: the standard deviation of a new cell's log life.
-        forecast_error: that of a forecast's log life, per unit of ln(life / age), times n^(1/4).
     """
 
     mean_cycles: float
     count: float
     spread: float
-    forecast_error: float = _UNMEASURED_ERROR
 
     @classmethod
     def of(cls, cells: Sequence[Cell]) -> Self:
@@ -47,12 +42,9 @@ class LifePrior:
         variance = (np.square(logs - np.log(ended).mean()).sum() + _USUAL_SPREAD**2) / len(logs)
         return cls(mean, len(ended), float(np.sqrt(variance * (1 + 1 / len(ended)))))
 
-    def with_training_error(
-        self, error: float, floor: float = ERROR_FLOOR, gain: float = ERROR_GAIN
-    ) -> Self:
-        return replace(self, forecast_error=float(np.hypot(floor, gain * error)))
-
-    def combine(self, ages: np.ndarray, lives: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def combine(
+        self, ages: np.ndarray, lives: np.ndarray, forecast_error: float = FORECAST_ERROR
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The lives that forecasts of `lives` at `ages` come to, and each forecast's weight.
 
         The other estimate is the median of a log-normal life, given that it has lasted this long.
@@ -63,7 +55,7 @@ class LifePrior:
         centre = np.log(self.mean_cycles)
         log_half_left = log_ndtr((centre - np.log(ages)) / self.spread) - np.log(2)
         by_age = centre - self.spread * ndtri_exp(log_half_left)
-        errors = self.forecast_error * self.count**-0.25 * np.log(lives / ages)
+        errors = forecast_error * self.count**-0.25 * np.log(lives / ages)
         weights = self.spread**2 / (self.spread**2 + errors**2)
         return np.exp(weights * np.log(lives) + (1 - weights) * by_age), weights
 

@@ -10,13 +10,12 @@ from safetensors.torch import load_file
 
 from rul.cells import Cell
 from rul.datamodules.age_windows import AgeWindows, CellWindows, CycleSeries, age_examples
-from rul.datamodules.batches import Batch, NamedBatch
+from rul.datamodules.batches import NamedBatch
 from rul.features.age_steps import REACH, future_multiples
 from rul.features.capacity.horizon import cycles_ahead
 from rul.models.contract import ROLLOUT, Answer, Network, Query, SohSeries, State
 from rul.models.fade_forecaster import pretrained
 from rul.models.fade_forecaster.life_prior import LifePrior, rough_life_cycles
-from rul.models.fade_forecaster.loss import crossing
 from rul.networks.age_forecaster import AgeForecaster
 from rul.networks.encoders import EncoderShape
 from rul.networks.weights import load_weights, weights_of
@@ -58,21 +57,6 @@ class FadeForecaster:
         moved = (moved * examples["future_known"][:, :, None]).flatten(0, 1)
         if (size := moved[:, 0].square().sum()) > 0:
             self.network.coupling[1:] = moved[:, 0] @ moved[:, 1:] / size
-
-    @torch.no_grad()
-    def measure_training_error(self, batch: Batch) -> None:
-        """The worse it forecasts the training cells' own lives, the less a forecast will count."""
-        history, log_age, future, _, log_life_ratio, ended = batch
-        if not (self.life_prior.count and ended.any()):
-            return
-        steps = self.network.output_steps
-        rounds = future.shape[1] // steps
-        margins = self.network.roll_out(history, log_age, rounds)[:, :, 0]
-        multiples = log_age.new_tensor(future_multiples(steps, rounds))
-        forecast = crossing(margins[:, :-1], margins[:, 1:], multiples).log()
-        missed = (forecast - log_life_ratio).abs()[ended > 0].sum()
-        self.training_error = float(missed / forecast[ended > 0].sum().clamp(min=1e-6))
-        self.life_prior = self.life_prior.with_training_error(self.training_error)
 
     @torch.no_grad()
     def roll_out(self, windows: AgeWindows, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,12 +1,13 @@
 """The progressive LSTM as a LightningModule."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor, nn
+from torch.utils.data import default_collate
 
 from rul.cells import Cell
 from rul.datamodules.age_windows import FADE_FIELDS
@@ -97,10 +98,6 @@ class ProgressiveLstm(StagedModule):
             return {}
         return super().validate(batch)
 
-    def measure_stage(self, training_batch: Callable[[], Batch]) -> None:
-        if isinstance(self.trained_network(), AgeForecaster) and self.model.by_age:
-            self.model.by_age.forecaster.measure_training_error(training_batch())
-
     def epoch_values(self) -> dict[str, float]:
         is_sampled = isinstance(self.trained_network(), AgeForecaster)
         return {"sampling_probability": self.stage_progress} if is_sampled else {}
@@ -111,9 +108,12 @@ class ProgressiveLstm(StagedModule):
         super().on_train_batch_start(batch, batch_idx)
         if self.stage == before:
             return
+        dataset = getattr(self.trainer.train_dataloader, "dataset")  # noqa: B009
+        examples = default_collate([dataset[index] for index in range(len(dataset))])
+        examples = {name: part.to(self.device) for name, part in examples.items()}
         names = list(self.stages)
         for stage in names[names.index(self.stage) :]:
-            self.calibrate_column(stage, self.stage_batch(stage, self.training_examples()))
+            self.calibrate_column(stage, self.stage_batch(stage, examples))
 
     @torch.no_grad()
     def stage_batch(self, stage: str, batch: NamedBatch) -> Batch:

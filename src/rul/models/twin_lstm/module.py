@@ -1,6 +1,6 @@
 """The twin stacked LSTM as a LightningModule."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -13,7 +13,6 @@ from rul.datamodules.batches import Batch, NamedBatch
 from rul.models.fade_forecaster.loss import FadeAugmentation, fade_errors
 from rul.models.fade_forecaster.sampling import Feedback, scheduled_sampling
 from rul.models.staged_module import StagedModule, StageSpec
-from rul.models.twin_lstm.age_steps import AgeStepTwins
 from rul.networks.age_forecaster import AgeForecaster
 
 if TYPE_CHECKING:
@@ -71,10 +70,6 @@ class TwinLstm(StagedModule):
     def epoch_values(self) -> dict[str, float]:
         is_sampled = self.stage == FORECASTER_STAGE
         return {"sampling_probability": self.sampling_probability} if is_sampled else {}
-
-    def measure_stage(self, training_batch: Callable[[], Batch]) -> None:
-        if self.stage == FORECASTER_STAGE and isinstance(self.model.twins, AgeStepTwins):
-            self.model.twins.forecaster.measure_training_error(training_batch())
 
     def stage_loss(self, stage: str, batch: Batch) -> Tensor:
         if stage == ESTIMATOR_STAGE:
