@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from rul.errors import explained_missing_library
+
 if TYPE_CHECKING:
     from rul.cells import Cell
     from rul.configs.fitting import fit
@@ -30,4 +32,5 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'rul' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    with explained_missing_library():
+        return getattr(import_module(_HOMES[name]), name)

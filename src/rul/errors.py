@@ -7,6 +7,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+# The top-level modules of the libraries that the light install leaves out.
+FULL_INSTALL_ONLY = (
+    *("hydra", "lightning", "omegaconf", "optuna", "pywt", "requests"),
+    *("sklearn", "sqlalchemy", "threadpoolctl", "torch", "wandb"),
+)
 
 
 class RulError(Exception):
@@ -14,10 +19,24 @@ class RulError(Exception):
 
 
 @contextmanager
+def explained_missing_library() -> Iterator[None]:
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        if error.name not in FULL_INSTALL_ONLY:
+            raise
+        raise RulError(
+            f"this needs the full install of rul ({error.name} is missing). "
+            "In the clone, run: pip install ."
+        ) from None
+
+
+@contextmanager
 def exit_on_user_error() -> Iterator[None]:
     """End a command with one message and a non-zero status, in place of a traceback."""
     try:
-        yield
+        with explained_missing_library():
+            yield
     except RulError as error:
         print(f"error: {error}", file=sys.stderr)
         raise SystemExit(1) from None

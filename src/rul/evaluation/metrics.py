@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from sklearn import metrics
 
 from rul.evaluation.prognostics import prognostic_scores
 from rul.evaluation.protocol import EvaluationSettings
@@ -30,6 +29,8 @@ def errors(true: pd.Series, predicted: pd.Series) -> Scores:
     """MAE, RMSE and, where the truth varies, R². Nothing if a prediction is missing."""
     if not len(true) or predicted.isna().any():
         return {}
+    from sklearn import metrics  # predicting needs none of it, and the light install lacks it
+
     scores = {
         "mae": metrics.mean_absolute_error(true, predicted),
         "rmse": metrics.root_mean_squared_error(true, predicted),
@@ -43,8 +44,8 @@ def _rul_scores(rows: pd.DataFrame, settings: EvaluationSettings) -> Scores:
     alive = rows[rows["rul_true"] > 0]
     for who, column in (("", "rul_pred"), ("baseline_", "rul_baseline")):
         if len(alive):
-            mape = metrics.mean_absolute_percentage_error(alive["rul_true"], alive[column])
-            scores[f"{who}rul_mape"] = 100 * mape
+            relative_errors = (alive[column] - alive["rul_true"]).abs() / alive["rul_true"]
+            scores[f"{who}rul_mape"] = 100 * relative_errors.mean(skipna=False)
             scores |= _prefixed(who, prognostic_scores(alive, column, settings))
     scores |= _both_outputs(rows, "")
     life = rows["cycle"] + rows["rul_true"]
