@@ -10,13 +10,18 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pandas.api.internals import create_dataframe_from_blocks
 
 from rul.cells import columns
 from rul.cells.curve_layout import read_by_layout, rows_of, write_with_layout
 from rul.errors import RulError
 
-_TEXT = pd.StringDtype(na_value=np.nan)
+# pandas 2 keeps text as objects, and has no public way to build a table from blocks.
+_IS_PANDAS_2 = pd.__version__.startswith("2.")
+if not _IS_PANDAS_2:
+    from pandas.api.internals import create_dataframe_from_blocks
+
+    _TEXT = pd.StringDtype(na_value=np.nan)
+
 _NUMERIC = (columns.CYCLE, columns.CAPACITY, columns.RESISTANCE, columns.MEAN_TEMPERATURE)
 
 
@@ -59,6 +64,8 @@ def read_columns(path: Path) -> dict[str, Any]:
 
 def table_of(arrays: Mapping[str, Any]) -> pd.DataFrame:
     """A table of equally long NumPy or pandas arrays, without pandas' slow look at each."""
+    if _IS_PANDAS_2:
+        return pd.DataFrame(dict(arrays))
     listed, blocks = list(arrays.values()), []
     places_of_kind = defaultdict(list)
     for at, values in enumerate(listed):
@@ -103,7 +110,7 @@ def _from_arrow(column: pa.ChunkedArray, name: str, path: Path) -> Any:
         except pa.ArrowException:
             raise RulError(f"{path}: {name} holds {kind}. Store it as numbers.") from None
     if pa.types.is_string(kind) or pa.types.is_large_string(kind):
-        return _TEXT.__from_arrow__(column)
+        return column.to_numpy() if _IS_PANDAS_2 else _TEXT.__from_arrow__(column)
     series = column.to_pandas()
     return series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
 

@@ -90,6 +90,10 @@ def _guess_code_page(content: bytes) -> str:
     # Neware and Landt write their headers in the Chinese code page, where these are unmistakable.
     if any(word.encode("gb18030") in sample for word in ("电压", "电流", "容量", "循环", "℃")):
         return "gb18030"
+    # Lower-case Cyrillic fills the top of cp1251, where the East Asian pages keep their rare signs.
+    letters = sample.translate(None, _ASCII + _UNIT_SIGNS)
+    if min(letters, default=0) >= 0xC0 and 2 * sum(byte >= 0xE0 for byte in letters) > len(letters):
+        return "cp1251"
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
     if best and best.encoding == "cp949":
         # A few Chinese letters pass for Korean ones, but Chinese has no spaces between its words.

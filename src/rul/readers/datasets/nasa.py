@@ -198,7 +198,9 @@ def _csv_record(row: Mapping[Any, str], folder: Path) -> _Record:
             f"Keep the whole data folder beside {_INDEX_NAME}."
         )
     try:
-        table = pd.read_csv(file, usecols=list(_SIGNALS.values()))
+        # Before 3.1, pandas gets the last digit right only on request.
+        exact = {"float_precision": "round_trip"} if pd.__version__ < "3.1" else {}
+        table = pd.read_csv(file, usecols=list(_SIGNALS.values()), **exact)
         return _Record(row["type"], _samples(table, row.get("starttime")), _number(row["capacity"]))
     except (OSError, ValueError) as error:
         raise damaged(file, error) from None

@@ -3,6 +3,7 @@
 import html
 from collections.abc import Iterable, Mapping, Sequence
 
+import plotly
 import plotly.graph_objects as go
 
 from rul.cells import Cell
@@ -18,8 +19,9 @@ _AXIS = {
     "gridcolor": "#e8e8e8",
     "zerolinecolor": "#cccccc",
     "automargin": True,
-    "minorloglabels": "complete",
 }
+if tuple(map(int, plotly.__version__.split(".")[:2])) >= (6, 3):
+    _AXIS["minorloglabels"] = "complete"
 SOH_TITLE = "SOH (of nominal capacity)"
 
 

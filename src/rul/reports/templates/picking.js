@@ -3,8 +3,11 @@
 {
   const chart = document.querySelector(".figure");
   const traces = [...chart.data];
+  // Plotly 5 writes a list with null for a gap; later versions pack the numbers.
   const numbers = (packed) =>
-    new Float32Array(Uint8Array.from(atob(packed.bdata), (byte) => byte.charCodeAt(0)).buffer);
+    Array.isArray(packed)
+      ? Float32Array.from(packed, (value) => value ?? NaN)
+      : new Float32Array(Uint8Array.from(atob(packed.bdata), (byte) => byte.charCodeAt(0)).buffer);
 
   function pieceOf(trace, row) {
     const [x, y] = [numbers(trace.x), numbers(trace.y)];
