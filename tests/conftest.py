@@ -17,6 +17,14 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Stored models must give their stored answers on any processor."""
+    for item in items:
+        if item.path.parent.name == "compatibility":
+            item.add_marker(pytest.mark.processor)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_folders(tmp_path_factory):
     """Keep the tests out of the user's cache and W&B account."""
