@@ -1,4 +1,4 @@
-"""Small made-up files, each with one difficulty. expected.json has their right values."""
+"""Small synthetic files, each with one difficulty or layout. expected.json has the right values."""
 
 import json
 from pathlib import Path
@@ -7,15 +7,18 @@ import pytest
 
 import rul
 
-FOLDER = Path(__file__).parent / "hard_cases"
-CASES = json.loads((FOLDER / "expected.json").read_text(encoding="utf-8"))
+CASES = {
+    name: case | {"path": folder / name}
+    for folder in (Path(__file__).parent / "hard_cases", Path(__file__).parent / "layouts")
+    for name, case in json.loads((folder / "expected.json").read_text(encoding="utf-8")).items()
+}
 
 
 def read(name):
     options = dict(zip(*[iter(CASES[name]["options"])] * 2, strict=True))
     nominal_ah = float(options.pop("--nominal-ah")) if options else None
     assert not options
-    return rul.read_cells(FOLDER / name, nominal_capacity_ah=nominal_ah)
+    return rul.read_cells(CASES[name]["path"], nominal_capacity_ah=nominal_ah)
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if "refused" not in CASES[name]["right"]])
@@ -62,3 +65,23 @@ def test_a_file_without_a_header_is_refused_as_such():
 def test_the_odd_cycles_have_their_kind(name, kind, cycles):
     (cell,) = read(name)
     assert cell.cycle_numbers[cell.kinds == kind].tolist() == list(cycles)
+
+
+RUNNING_TESTS = Path(__file__).parents[1] / "running_tests"
+
+
+def test_one_missing_value_loses_no_cell():
+    cells = rul.read_cells(RUNNING_TESTS / "one_missing_value.csv")
+    assert {cell.cell_id: len(cell) for cell in cells} == {"A1": 9, "A2": 10, "B1": 10, "B2": 10}
+
+
+def test_a_mistyped_cycle_is_named_and_does_not_age_its_cell():
+    cells = rul.read_cells(RUNNING_TESTS / "mistyped_cycle.csv")
+    assert [cell.cycle_numbers[-1] for cell in cells] == [399, *[400] * 7]
+    assert "Cycle 4000 in line 401 contradicts its date" in " ".join(cells[0].notes)
+
+
+def test_a_storage_test_is_refused_without_advice_to_count_days():
+    with pytest.raises(rul.RulError, match=r"storage \(calendar\) ageing is not forecast") as error:
+        rul.read_cells(RUNNING_TESTS / "storage.csv")
+    assert "--column" not in str(error.value)

@@ -63,10 +63,10 @@ def test_spellings_of_one_table(read, content):
         ("セルその一", "cp932"),
     ],
 )
-def test_code_pages_are_guessed_aloud(read, name, encoding):
+def test_code_pages_are_detected_with_a_note(read, name, encoding):
     table = read(CLEAN.replace("A", name).encode(encoding))
     assert table.texts(0)[0] == name
-    assert "not UTF-8" in table.encoding_doubts(name)[0]
+    assert "not UTF-8" in table.encoding_notes(name)[0]
 
 
 @pytest.mark.parametrize(

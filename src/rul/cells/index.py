@@ -100,7 +100,7 @@ def _read_rows(path: Path) -> list[dict[str, Any]]:
     if any("cut short" in note for note in table.notes):
         raise RulError(f"{path}: its last line is cut short. Complete it, or copy the file again.")
     for row in rows:
-        row[_READING_NOTES] = table.notes + table.encoding_doubts("".join(map(str, row.values())))
+        row[_READING_NOTES] = table.notes + table.encoding_notes("".join(map(str, row.values())))
     return rows
 
 

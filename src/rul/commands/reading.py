@@ -81,7 +81,7 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument(
         "--cell-per",
-        choices=("file", "folder"),
+        choices=("sheet", "file", "folder"),
         help="which files make up a cell (default: worked out from names, dates and content)",
     )
 

@@ -21,8 +21,8 @@ _SAMPLE_BYTES = 1 << 16
 
 
 def to_utf8(content: bytes, source: str) -> tuple[bytes, str | None]:
-    """The text, and the name of its code page where that had to be guessed."""
-    guessed = None
+    """The text, and the name of its code page where that had to be detected."""
+    code_page = None
     if wide := _wide_encoding(content):
         content = content.decode(wide, "replace").encode()
     content = content.replace(codecs.BOM_UTF8, b"")
@@ -33,10 +33,10 @@ def to_utf8(content: bytes, source: str) -> tuple[bytes, str | None]:
             "Export it as text, CSV or Excel with the cycler's software."
         )
     if not content.isascii():
-        content, guessed = _from_code_page(content)
+        content, code_page = _from_code_page(content)
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return content.replace(b"\0", b"").removesuffix(b"\x1a"), guessed
+    return content.replace(b"\0", b"").removesuffix(b"\x1a"), code_page
 
 
 def _wide_encoding(content: bytes) -> str | None:
@@ -66,7 +66,7 @@ def _from_code_page(content: bytes) -> tuple[bytes, str | None]:
         # UTF-8 into which another program has written a few letters.
         text = content.decode(errors="surrogateescape").translate(_STRAY_BYTES)
         return text.encode(), None
-    code_page = _guess_code_page(content)
+    code_page = _detect_code_page(content)
     return content.decode(code_page, "replace").encode(), code_page
 
 
@@ -76,7 +76,7 @@ def _stray_only(content: bytes) -> bytes:
     return re.sub("[^\udc80-\udcff]", " ", text).encode(errors="surrogateescape")
 
 
-def _guess_code_page(content: bytes) -> str:
+def _detect_code_page(content: bytes) -> str:
     from charset_normalizer import from_bytes
 
     first = re.search(rb"[\x80-\xff]", content)

@@ -15,6 +15,7 @@ from rul.errors import RulError
 from rul.tabular import limits
 from rul.tabular.decoding import to_utf8
 from rul.tabular.layout import Header, HeaderScore, find_header
+from rul.tabular.sections import Section, read_sections, section_below
 from rul.tabular.table import Table
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
@@ -25,28 +26,48 @@ _SMALL_BYTES = 1 << 15
 _BLOCK_BYTES = 1 << 22
 
 
-def read_delimited(content: bytes, source: str, score: HeaderScore, numeric: bool) -> Table:
+def read_delimited(
+    content: bytes, source: str, score: HeaderScore, numeric: bool, free_form: bool
+) -> list[Table]:
     content, code_page = to_utf8(content, source)
-    head = content[:_HEAD_BYTES].split(b"\n", limits.HEADER_SEARCH_LINES)
-    head = head[: limits.HEADER_SEARCH_LINES]
-    if _has_lines_in_quotes(head):
+    if _has_lines_in_quotes(_head(content)):
         content = _QUOTED_LINE.sub(lambda line: line[1].replace(b'""', b'"'), content)
-        head = content[:_HEAD_BYTES].split(b"\n")[: limits.HEADER_SEARCH_LINES]
-    separator, header = _find_layout(
-        [line.decode(errors="replace") for line in head], score, source, numeric
-    )
-    start = sum(len(line) + 1 for line in head[: header.first_data_row])
-    limits.check_shape(source, content.count(b"\n"), len(header.names))
-    body: bytes | memoryview = memoryview(content)[start:]
-    if separator == " ":
-        body = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]+", b" ", body))
-    elif content.find(f'{separator} "'.encode(), start) >= 0:
-        body = bytes(body).replace(f'{separator} "'.encode(), f'{separator}"'.encode())
-    columns, notes = _split_body(body, separator, header, source)
-    table = Table.from_texts(columns, header, source, separator=separator)
-    table.code_page = code_page
-    table.notes.extend(notes)
-    return table
+
+    def read(start: int, stop: int | None) -> Section:
+        text = content.split(b"\n", start)[-1] if start else content
+        if stop is not None:
+            text = b"\n".join([*text.split(b"\n", stop - start)[: stop - start], b""])
+        head = _head(text)
+        lines = [line.decode(errors="replace") for line in head]
+        separator, header = _find_layout(lines, score, source, numeric)
+        offset = sum(len(line) + 1 for line in head[: header.first_data_row])
+        limits.check_shape(source, text.count(b"\n"), len(header.names))
+        body: bytes | memoryview = memoryview(text)[offset:]
+        if separator == " ":
+            body = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]+", b" ", body))
+        elif text.find(f'{separator} "'.encode(), offset) >= 0:
+            body = bytes(body).replace(f'{separator} "'.encode(), f'{separator}"'.encode())
+        header = header.shifted(start)
+        columns, short_lines, notes = _split_body(body, separator, header, source)
+        section = section_below(
+            header, columns, source, score, free_form=free_form, separator=separator
+        )
+        table = section.table
+        if short_lines and (short := np.intersect1d(short_lines, table.lines)).size:
+            notes.append(
+                f"{len(short)} lines have too few fields, the first being line {short[0]}; "
+                "their last columns are taken as empty."
+            )
+        table.code_page = code_page
+        table.notes.extend(notes)
+        return section
+
+    return read_sections(read, free_form=free_form)
+
+
+def _head(content: bytes) -> list[bytes]:
+    lines = content[:_HEAD_BYTES].split(b"\n", limits.HEADER_SEARCH_LINES)
+    return lines[: limits.HEADER_SEARCH_LINES]
 
 
 def _has_lines_in_quotes(lines: Sequence[bytes]) -> bool:
@@ -79,7 +100,7 @@ def _find_layout(
                 rows = [_split_line(line, separator) for line in lines[:count]]
                 if header := find_header(rows, lambda row: cached_score(tuple(row)), numeric):
                     found.append((separator, header))
-        if any(header.rank[0] > 1 and header.row < 5 and header.rank[1] for _, header in found):
+        if any(header.is_clear and header.row < 5 and header.rank[1] for _, header in found):
             break
     if not found:
         raise RulError(
@@ -97,23 +118,24 @@ def _split_line(line: str, separator: str) -> list[str]:
     if '"' in line:
         with suppress(csv.Error):
             fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    return [field.strip() for field in fields]
+    return list(map(str.strip, fields))
 
 
 def _split_body(
     body: bytes | memoryview, separator: str, header: Header, source: str
-) -> tuple[list[pa.ChunkedArray], list[str]]:
-    """Columns of text with a row for every line. Arrow splits the lines of the usual length."""
+) -> tuple[list[pa.ChunkedArray], list[int], list[str]]:
+    """Columns of text with a row for every line, the lines with too few fields, and notes."""
     width = len(header.names)
     start = bytes(body[: 1 << 16]).decode(errors="replace")
     if not start:
-        return [pa.chunked_array([], pa.string())] * width, []
+        return [pa.chunked_array([], pa.string())] * width, [], []
     if len(body) < _SMALL_BYTES and '"' not in start:
         # Arrow's reader takes longer to start than Python to split a small file.
         lines = start.removesuffix("\n").split("\n")
         if {line.count(separator) for line in lines} == {width - 1}:
             fields = separator.join(lines).split(separator)
-            return [pa.chunked_array([fields[at::width]], pa.string()) for at in range(width)], []
+            split = [pa.chunked_array([fields[at::width]], pa.string()) for at in range(width)]
+            return split, [], []
     widths = [len(_split_line(line, separator)) for line in start.split("\n")[:50] if line.strip()]
     usual = max([*widths, width], key=widths.count) if separator != " " else width
     names = [str(at) for at in range(usual)]
@@ -143,7 +165,7 @@ def _split_body(
     columns = parsed.columns
     if not odd and usual == width:
         _check_last_quote(columns[-1], header, source)
-        return columns, []
+        return columns, [], []
     rows = {at: _split_odd(text, separator, at, header, source) for at, text in odd.items()}
     notes = []
     last = parsed.num_rows + len(odd) - 1
@@ -156,12 +178,8 @@ def _split_body(
         rows[last] = []
         notes.append(f"The last line ({header.first_data_row + last + 1}) is cut short; left out.")
     short = [at for at, row in rows.items() if 1 < len(row) < usual and any(row)]
-    if short and not header.indent:
-        notes.append(
-            f"{len(short)} lines have too few fields, the first being line "
-            f"{header.first_data_row + short[0] + 1}; their last columns are taken as empty."
-        )
-    return _merge(columns, rows, width), notes
+    short_lines = [] if header.indent else [header.first_data_row + at + 1 for at in short]
+    return _merge(columns, rows, width), short_lines, notes
 
 
 def _split_odd(text: str, separator: str, at: int, header: Header, source: str) -> list[str]:

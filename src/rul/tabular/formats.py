@@ -17,13 +17,16 @@ from rul.tabular.workbook import read_sheets
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def read_tables(path: Path, score: HeaderScore, *, numeric: bool = True) -> list[Table]:
+def read_tables(
+    path: Path, score: HeaderScore, *, numeric: bool = True, free_form: bool = False
+) -> list[Table]:
     """The file's table, or one for each sheet that is not empty.
 
     Args:
         score: how many of a row's texts are column names that the caller knows. The row that
             scores best is the header.
         numeric: the rows below the header hold numbers, by which they are told from a preamble.
+        free_form: a file or sheet may hold headings, a footer, and tables below one another.
     """
     source = str(path)
     limits.check_bytes(source, path.stat().st_size)
@@ -32,9 +35,9 @@ def read_tables(path: Path, score: HeaderScore, *, numeric: bool = True) -> list
     if mark == b"PAR1":
         return [_read_parquet(path, source)]
     if mark in _WORKBOOK_MARKS:
-        return read_sheets(path, source, score, numeric)
+        return read_sheets(path, source, score, numeric, free_form)
     content = _gunzip(path, source) if mark[:2] == b"\x1f\x8b" else path.read_bytes()
-    return [read_delimited(content, source, score, numeric)]
+    return read_delimited(content, source, score, numeric, free_form)
 
 
 def _gunzip(path: Path, source: str) -> bytes:

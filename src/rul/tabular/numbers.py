@@ -11,9 +11,13 @@ _MISSING = (
     r"(?i)^(|[-?.*]+|n/?a|n\.a\.?|-?nan|nat|<na>|null|none|\[\]"
     r"|[-+]?(inf(inity)?|∞)|#[a-z/0_]+[!?]?)$"
 )
+_MISSING_TEXT = re.compile(_MISSING)
 _NO_LABEL = re.compile(r"(?i)|[-?]|nan|nat|#?n/a|<na>|null|inf(inity)?|#[a-z/0_]+[!?]")
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _WITH_UNIT = r"^(?P<number>.*\d[.)]?) ?(?P<unit>(?:[\pL%°][\pL%°/·.]{0,6})?)$"
+# Arrow takes longer to convert a Python string than to go through a short column.
+EMPTY, _NAN = pa.scalar(""), pa.scalar("nan")
+_TO_FLOATS = pc.CastOptions(pa.float64())
 _MARKS = {".": ",", ",": "."}
 
 
@@ -38,6 +42,10 @@ def is_missing(texts: pa.Array) -> np.ndarray:
     return matches(texts, _MISSING)
 
 
+def is_missing_text(text: str) -> bool:
+    return _MISSING_TEXT.match(text) is not None
+
+
 def are_missing(texts: list[str]) -> np.ndarray:
     """For labels, among which "none" is one like any other."""
     return np.array([_NO_LABEL.fullmatch(text) is not None for text in texts], dtype=bool)
@@ -46,7 +54,9 @@ def are_missing(texts: list[str]) -> np.ndarray:
 def plain_floats(texts: pa.Array) -> np.ndarray | None:
     """The column's values if all are empty or in the spelling of a programming language."""
     try:
-        values = pc.if_else(pc.equal(texts, ""), "nan", texts).cast(pa.float64())
+        if pc.min(pc.binary_length(texts)).as_py() == 0:
+            texts = pc.if_else(pc.equal(texts, EMPTY), _NAN, texts)
+        values = pc.cast(texts, options=_TO_FLOATS)
     except pa.ArrowInvalid:
         return None
     return finite(values.to_numpy(zero_copy_only=False))
@@ -83,7 +93,7 @@ def tidy(texts: pa.Array) -> tuple[pa.Array, list[str]]:
 
 
 def decimal_marks(texts: pa.Array) -> set[str]:
-    """The marks that some value shows, beyond doubt, to be decimal marks."""
+    """The marks that some value proves to be decimal marks."""
     shown = set()
     for mark, other in _MARKS.items():
         decimal = matches(texts, _decimal_pattern(mark)) & ~matches(texts, ambiguous_pattern(mark))

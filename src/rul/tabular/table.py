@@ -1,5 +1,6 @@
 """A table whose columns are turned into numbers, dates or text only when asked for."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,11 +12,14 @@ import pyarrow.compute as pc
 
 from rul.errors import RulError
 from rul.tabular import numbers, times
-from rul.tabular.layout import UNIT, Header, data_rows
+from rul.tabular.layout import UNIT, is_value
 
 Expectation = Literal["whole", "below 1000"] | None
 _TOLERATED_SHARE = 0.01
 _EVIDENCE_ROWS = 300
+_MAX_REMARKS = 6
+_DATE_OR_DURATION = re.compile(r"\d[-/:]\d")
+_PREVIEW_ROWS = 2000
 
 
 @dataclass(eq=False)
@@ -25,18 +29,20 @@ class Table:
     Attributes:
         units: for each column, its entry in a row of units, or the unit typed beside its numbers
             (known once they have been read); else "".
-        above: for each column, its entry in the row above the names.
         lines: the line of the file that each row came from, counting from 1.
-        code_page: the encoding, where it was guessed.
+        header_rows: the row of names, with the rows of text above and below it, from the top.
+        headings: the titles above the table and between its rows, by line.
+        code_page: the encoding, where it had to be detected.
         notes: what was left out or assumed, in words for the user.
     """
 
     source: str
     names: list[str]
     units: list[str]
-    above: list[str]
     columns: list[pa.ChunkedArray] = field(repr=False)
     lines: np.ndarray = field(repr=False)
+    header_rows: list[list[str]] = field(default_factory=list)
+    headings: dict[int, str] = field(default_factory=dict)
     separator: str | None = None
     sheet: str | None = None
     code_page: str | None = None
@@ -44,38 +50,8 @@ class Table:
 
     @classmethod
     def from_arrow(cls, table: pa.Table, source: str) -> "Table":
-        blank = [""] * table.num_columns
-        lines = np.arange(1, table.num_rows + 1)
-        return cls(source, table.column_names, blank, blank.copy(), table.columns, lines)
-
-    @classmethod
-    def from_texts(
-        cls,
-        columns: Sequence[pa.ChunkedArray],
-        header: Header,
-        source: str,
-        *,
-        separator: str | None = None,
-    ) -> "Table":
-        """From all rows below the header. A column beyond the header's must be empty."""
-        width = len(header.names)
-        columns = [pc.utf8_trim_whitespace(column) for column in columns]
-        keep, summaries = data_rows(columns, header)
-        lines = np.flatnonzero(keep) + header.first_data_row + 1
-        if not keep.all():
-            columns = [column.filter(pa.array(keep)) for column in columns]
-        for surplus in columns[width:]:
-            if (rows := np.flatnonzero(pc.not_equal(surplus, "").to_numpy())).size:
-                raise RulError(
-                    f"{source}: line {lines[rows[0]]} has more fields than the {width} of the "
-                    f"header. Name every column, and put a value that holds {separator!r}, such "
-                    "as a number with a decimal comma, in quotes."
-                )
-        units, above = ([*row, *[""] * width][:width] for row in (header.units, header.above))
-        notes = [f"The row {label!r} below the table is left out." for label in summaries]
-        return cls(
-            source, header.names, units, above, columns[:width], lines, separator, notes=notes
-        )
+        names, lines = table.column_names, np.arange(1, table.num_rows + 1)
+        return cls(source, names, [""] * len(names), table.columns, lines, [names])
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -85,7 +61,7 @@ class Table:
         if at is not None:
             own = slice(at, at + 1)
             alone = replace(self, names=self.names[own], columns=self.columns[own])
-            return replace(alone, units=self.units[own], above=self.above[own]).take(rows)
+            return replace(alone, units=self.units[own], header_rows=[alone.names]).take(rows)
         wanted = np.zeros(len(self), dtype=bool)
         wanted[rows] = True
         mask = pa.array(wanted)  # Arrow's own take would first join each column's chunks
@@ -96,19 +72,28 @@ class Table:
         column = self.columns[at]
         if pa.types.is_floating(column.type):
             return not pc.any(pc.is_finite(column)).as_py()
-        first = str(column[0].as_py()) if len(column) else ""
-        if first[:1].isdigit() or not numbers.is_missing(_as_text(column[:10])).all():
+        if len(column) and not numbers.is_missing_text(str(column[0].as_py())):
+            return False
+        if not numbers.is_missing(_as_text(column[:10])).all():
             return False
         return bool(numbers.is_missing(_as_text(column).unique()).all())
 
-    def encoding_doubts(self, text: str) -> list[str]:
-        """A note if `text`, taken from the table, depends on a code page that was guessed."""
+    def note(self, *texts: str) -> None:
+        self.notes += [text for text in texts if text not in self.notes]
+
+    def encoding_notes(self, text: str) -> list[str]:
+        """A note if `text`, taken from the table, depends on a code page that was detected."""
         if self.code_page is None or text.isascii():
             return []
         return [
             f"The file is not UTF-8, and its names were read as {self.code_page}. "
             "If they look wrong, save it as UTF-8."
         ]
+
+    @cached_property
+    def filled_places(self) -> list[list[int]]:
+        """For each of `header_rows`, the columns in which it has a text."""
+        return [[at for at, text in enumerate(row) if text] for row in self.header_rows]
 
     def texts(self, at: int, rows: Sequence[int] | None = None) -> list[str]:
         column = self.columns[at]
@@ -146,8 +131,22 @@ class Table:
             texts = written
         grouping = [mark for mark in ".," if self._groups_thousands(mark, texts, at, expect)]
         values = numbers.to_floats(texts, grouping)
-        self._check_unread(at, written, values, "number", strict)
+        self._check_unparsed(at, written, values, "number", strict)
         return values
+
+    def preview(self, at: int) -> np.ndarray | None:
+        """The first rows as numbers, roughly and without complaint; None for text or nothing."""
+        if at not in self._previews:
+            column = self.columns[at]
+            values = _rough_numbers(column[:_PREVIEW_ROWS])
+            if values is None and len(column) > _PREVIEW_ROWS and not any(self.texts(at, [0])):
+                values = _rough_numbers(column)
+            self._previews[at] = values
+        return self._previews[at]
+
+    @cached_property
+    def _previews(self) -> dict[int, np.ndarray | None]:
+        return {}
 
     def durations_s(self, at: int) -> np.ndarray | None:
         """Seconds, if the column holds durations such as 01:02:03."""
@@ -158,7 +157,7 @@ class Table:
             return None
         texts = _as_text(column)
         seconds = times.parse_durations(texts)
-        self._check_unread(at, texts, seconds, "duration", strict=False)
+        self._check_unparsed(at, texts, seconds, "duration", strict=False)
         return seconds
 
     def dates_s(self, at: int, *, from_numbers: bool = True) -> dict[str, np.ndarray]:
@@ -176,7 +175,7 @@ class Table:
     @cached_property
     def _decimal_marks(self) -> set[str]:
         rows = np.linspace(0, len(self) - 1, min(len(self), _EVIDENCE_ROWS)).astype(int)
-        sample = [_as_text(column) for column in self.take(rows).columns]
+        sample = [_as_text(column).cast(pa.large_string()) for column in self.take(rows).columns]
         return numbers.decimal_marks(numbers.tidy(pa.concat_arrays(sample))[0])
 
     def _points_may_group(self, written: pa.Array, values: np.ndarray, expect: Expectation) -> bool:
@@ -194,8 +193,8 @@ class Table:
 
     def _groups_thousands(self, mark: str, texts: pa.Array, at: int, expect: Expectation) -> bool:
         """Whether the column's 1,234 (or 1.234) is over a thousand."""
-        doubtful = numbers.matches(texts, numbers.ambiguous_pattern(mark))
-        if not doubtful.any():
+        ambiguous = numbers.matches(texts, numbers.ambiguous_pattern(mark))
+        if not ambiguous.any():
             return False
         if shown := numbers.decimal_marks(texts):
             return mark not in shown
@@ -203,21 +202,21 @@ class Table:
             return False
         in_hundreds = numbers.matches(texts, r"^-?[1-9]\d\d$").any()
         if expect == "whole" and self._decimal_marks != {mark}:
-            return bool(in_hundreds or (doubtful & ~numbers.matches(texts, "000$")).any())
+            return bool(in_hundreds or (ambiguous & ~numbers.matches(texts, "000$")).any())
         if mark == "." and self.separator is None:
             return False  # a workbook's true numbers come with a point, whatever its language
         if len(self._decimal_marks) == 1:
             return mark not in self._decimal_marks
         if mark == "." or in_hundreds or self.separator == ";":
             return bool(mark == "," and in_hundreds)
-        row = int(doubtful.argmax())
+        row = int(ambiguous.argmax())
         raise RulError(
             f"{self.source}: {self.names[at]} is {texts[row].as_py()} in line {self.lines[row]}, "
             "and nothing shows whether that comma marks decimals or thousands. "
             "Save the numbers with a decimal point and no thousands separator."
         )
 
-    def _check_unread(
+    def _check_unparsed(
         self, at: int, texts: pa.Array, values: np.ndarray, kind: str, strict: bool
     ) -> None:
         gaps = np.flatnonzero(np.isnan(values))
@@ -228,10 +227,27 @@ class Table:
             f"{self.names[at]} is {texts[unread[0]].as_py()[:40]!r} in line "
             f"{self.lines[unread[0]]}, which is no {kind}"
         )
-        if strict or unread.size > _TOLERATED_SHARE * len(self):
+        # A column that is shorter than the others may close with a remark, such as "failed".
+        is_remark = unread[-1] < len(self) - 1 and unread.size < _MAX_REMARKS
+        is_remark = is_remark and np.isnan(values[unread[0] :]).all() and not np.isnan(values).all()
+        if not is_remark and (strict or unread.size > _TOLERATED_SHARE * len(self)):
             raise RulError(f"{self.source}: {found}. Correct it, or leave it empty.")
         self.notes.append(f"{found}; such values ({unread.size}) are taken as missing.")
 
 
+def _rough_numbers(column: pa.ChunkedArray) -> np.ndarray | None:
+    written = _as_text(column)
+    if (values := numbers.plain_floats(written)) is None:
+        filled = [text for text in {*written[:50].to_pylist()} if not numbers.is_missing_text(text)]
+        if sum(map(is_value, filled)) < min(3, len(filled) / 2):
+            return None
+        if all(_DATE_OR_DURATION.search(text) for text in filled) and filled:
+            return None
+        values = numbers.to_floats(numbers.tidy(written)[0], ())
+    return None if np.isnan(values).all() else values
+
+
 def _as_text(column: pa.ChunkedArray) -> pa.Array:
+    if column.num_chunks == 1 and column.type == pa.string() and not column.null_count:
+        return column.chunk(0)
     return column.cast(pa.large_string()).fill_null("").combine_chunks()

@@ -13,6 +13,7 @@ _HALF = r" ?(?P<half>(?i:[ap]m)?)"
 _DAYS = r"(?:(?P<d>\d+)(?: ?(?i:d|days?),? *|[-. ]))?"
 _DURATION = rf"^{_DAYS}(?P<h>\d+):(?P<m>\d\d?):{_SECONDS}{_HALF}$"
 _MINUTES = r"^(?P<m>\d+):(?P<s>\d\d[.,]\d+)$"
+_DAYS_TO_MINUTES = r"^(?P<d>\d+)-(?P<h>\d\d):(?P<m>\d\d)$"
 _CLOCK = rf"(?:[ T_,]+(?P<h>\d\d?):(?P<m>\d\d)(?::{_SECONDS})?{_HALF})?"
 _DATE = rf"^(?P<a>\d{{1,4}})[-/.](?P<b>\d\d?)[-/.](?P<c>\d{{1,4}}){_CLOCK}$"
 _SPREADSHEET_EPOCH_DAYS = 25_569  # from its day 0 to 1970
@@ -20,14 +21,34 @@ _SPREADSHEET_EPOCH_DAYS = 25_569  # from its day 0 to 1970
 
 def parse_durations(texts: pa.Array) -> np.ndarray:
     """From 26:03:04.5, 1d 02:03:04, 1-02:03:04 or 03:04.5; NaN for anything else."""
-    for pattern in (_DURATION, _MINUTES):
-        parts = _extract(texts, pattern)
-        if not np.isnan(parts["s"]).all():
-            return parts.get("d", 0) * DAY_S + _clock_s(parts)
-    # A workbook's durations arrive as dates that count from the last day of 1899, on a calendar
-    # that has a 29 February 1900.
-    if pc.any(pc.match_substring_regex(texts[:100], r"^(1899|190\d)-")).as_py():
-        for seconds in parse_dates(texts).values():
+    seconds = np.full(len(texts), np.nan)
+    # One column may mix these forms: Landt writes a time of day at first, and text from day 1 on.
+    for parse in (_with_hours, _without_hours, _without_seconds, _as_workbook_dates):
+        rows = np.flatnonzero(np.isnan(seconds))
+        if rows.size:
+            seconds[rows] = parse(texts if rows.size == len(texts) else texts.take(rows))
+    return seconds
+
+
+def _with_hours(texts: pa.Array) -> np.ndarray:
+    parts = _extract(texts, _DURATION)
+    return parts["d"] * DAY_S + _clock_s(parts)
+
+
+def _without_hours(texts: pa.Array) -> np.ndarray:
+    return _clock_s(_extract(texts, _MINUTES))
+
+
+def _without_seconds(texts: pa.Array) -> np.ndarray:
+    parts = _extract(texts, _DAYS_TO_MINUTES)
+    return parts["d"] * DAY_S + parts["h"] * 3600 + parts["m"] * 60
+
+
+def _as_workbook_dates(texts: pa.Array) -> np.ndarray:
+    """They count from the last day of 1899, on a calendar that has a 29 February 1900."""
+    early = pc.match_substring_regex(texts, r"^(1899|190\d)-\d\d-")
+    if pc.any(early).as_py():
+        for seconds in parse_dates(pc.if_else(early, texts, "")).values():
             seconds = seconds + _SPREADSHEET_EPOCH_DAYS * DAY_S
             return np.round(np.where(seconds < 61 * DAY_S, seconds - DAY_S, seconds), 3)
     return np.full(len(texts), np.nan)
@@ -36,7 +57,7 @@ def parse_durations(texts: pa.Array) -> np.ndarray:
 def parse_dates(texts: pa.Array) -> dict[str, np.ndarray]:
     """Seconds since 1970 under each reading that fits, the likelier first; empty if none does.
 
-    01/02/2024 has the readings "day first" and "month first". Dates that leave no doubt have
+    01/02/2024 has the readings "day first" and "month first". Unambiguous dates have
     the same values under both.
     """
     try:

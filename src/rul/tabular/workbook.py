@@ -10,13 +10,20 @@ import pyarrow as pa
 from rul.errors import RulError
 from rul.tabular import limits
 from rul.tabular.layout import HeaderScore, find_header
+from rul.tabular.sections import Section, read_sections, section_below
 from rul.tabular.table import Table
 
 _EXTENT = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
 _HEADER_SEARCH_ROWS = 200
 
 
-def read_sheets(path: Path, source: str, score: HeaderScore, numeric: bool) -> list[Table]:
+class _NoHeaderError(RulError):
+    """A sheet without a header is passed over, if another has one."""
+
+
+def read_sheets(
+    path: Path, source: str, score: HeaderScore, numeric: bool, free_form: bool
+) -> list[Table]:
     import fastexcel
 
     try:
@@ -30,7 +37,7 @@ def read_sheets(path: Path, source: str, score: HeaderScore, numeric: bool) -> l
             sheet = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
             if sheet.total_height:
                 label = f"{source}, sheet {name}" if len(book.sheet_names) > 1 else source
-                if (table := _table(sheet.to_arrow(), label, score, numeric)) is not None:
+                for table in _tables(sheet.to_arrow(), label, score, numeric, free_form):
                     table.sheet = name
                     tables.append(table)
     except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
@@ -43,16 +50,27 @@ def read_sheets(path: Path, source: str, score: HeaderScore, numeric: bool) -> l
     return tables
 
 
-def _table(sheet: pa.RecordBatch, source: str, score: HeaderScore, numeric: bool) -> Table | None:
+def _tables(
+    sheet: pa.RecordBatch, source: str, score: HeaderScore, numeric: bool, free_form: bool
+) -> list[Table]:
+    """Empty if the sheet has no header."""
     columns = [
         pa.chunked_array([column.cast(pa.string()).fill_null("")]) for column in sheet.columns
     ]
-    head = [column[:_HEADER_SEARCH_ROWS].to_pylist() for column in columns]
-    rows = [[text.strip() for text in row] for row in zip(*head, strict=True)]
-    header = find_header(rows, score, numeric)
-    if header is None:
-        return None
-    return Table.from_texts([column[header.first_data_row :] for column in columns], header, source)
+
+    def read(start: int, stop: int | None) -> Section:
+        head = [column[start:stop][:_HEADER_SEARCH_ROWS].to_pylist() for column in columns]
+        rows = [[text.strip() for text in row] for row in zip(*head, strict=True)]
+        if (header := find_header(rows, score, numeric)) is None:
+            raise _NoHeaderError(f"{source}: they have no row of column names")
+        header = header.shifted(start)
+        body = [column[header.first_data_row : stop] for column in columns]
+        return section_below(header, body, source, score, free_form=free_form)
+
+    try:
+        return read_sections(read, free_form=free_form)
+    except _NoHeaderError:
+        return []
 
 
 def _check_size(path: Path, source: str) -> None:

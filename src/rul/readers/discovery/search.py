@@ -26,7 +26,7 @@ from rul.readers.exports.files import has_table_extension
 from rul.readers.exports.folders import read_exports, read_frame
 from rul.readers.exports.frames import Source
 from rul.readers.exports.headers.fields import Fields, clean_name, header_score
-from rul.readers.exports.layouts import sort_sheets
+from rul.readers.exports.layouts import sort_tables
 from rul.readers.exports.options import ReadOptions
 from rul.readers.exports.pickles.batteryml import is_pickle, may_hold_a_cell
 from rul.tabular import limits, read_tables
@@ -171,7 +171,7 @@ class Search:
         if not self.is_sheet(file):
             return False
         tables = read_tables(file, partial(header_score, options=self.options), numeric=False)
-        return len(tables) == 1 or not any(sort_sheets([Fields(t, self.options) for t in tables]))
+        return len(tables) == 1 or not any(sort_tables([Fields(t, self.options) for t in tables]))
 
     def cycle_table_files(
         self, files: Sequence[Path], folder: Path

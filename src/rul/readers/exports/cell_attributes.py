@@ -47,9 +47,9 @@ def add_facts(
     sampled = pieces[0].samples is not None
     measured = (*_NEVER_METADATA, *_SAMPLED * sampled)
     taken = {at for quantity in measured for _, at in fields.claims.get(quantity, ())}
-    if pieces[0].named_by_content:
-        taken.add(fields.at("cell"))
-    places = [at for at in range(len(fields.table.names)) if at not in taken]
+    if pieces[0].named_by_content and len(fields.cell_columns) == 1:
+        taken |= set(fields.cell_columns)
+    places = [at for at in fields.matches if at not in taken]
     for piece, metadata in zip(pieces, read_metadata(fields, places, rows), strict=True):
         if sampled and metadata.get(TEMPERATURE) == 0:
             del metadata[TEMPERATURE]  # a sensor that was not connected
@@ -148,8 +148,7 @@ def _typed(fields: Fields, at: int, rows: list[int]) -> dict[int, Any]:
     """Numbers where all are, and nothing is lost by it: "007" and "1.1" beside "1.10" are names."""
     table = fields.table
     texts = [clean_name(text) for text in table.texts(at, rows)]
-    doubts = table.encoding_doubts("".join(texts))
-    table.notes += [doubt for doubt in doubts if doubt not in table.notes]
+    table.note(*table.encoding_notes("".join(texts)))
     values: list[Any] = texts
     if all(_NUMBER.fullmatch(unicodedata.normalize("NFKC", text)) for text in texts):
         with suppress(RulError):

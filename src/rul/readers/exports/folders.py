@@ -13,13 +13,14 @@ from rul.errors import RulError
 from rul.readers.collecting import OnError, reporting
 from rul.readers.exports.assembly import assemble
 from rul.readers.exports.cell_attributes import agree_on_metadata
-from rul.readers.exports.files import file_stem, pieces_of_tables, read_pieces
+from rul.readers.exports.files import file_stem, read_pieces
 from rul.readers.exports.frames import table_of_frame
 from rul.readers.exports.grouping import Group, common_stem, group_pieces
 from rul.readers.exports.headers.fields import clean_name
 from rul.readers.exports.options import ReadOptions
 from rul.readers.exports.pickles.batteryml import is_pickle, read_pickled_cell
 from rul.readers.exports.pieces import Piece
+from rul.readers.exports.sheets import pieces_of_tables
 
 
 def read_exports(

@@ -3,13 +3,15 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
 
+from rul.cells import columns
 from rul.cycling.ordering import natural_order
 from rul.readers.exports.pieces import Piece
+from rul.readers.exports.summaries.evidence import fade_runs_on, starts_afresh
 
 Group = tuple[str, list[Piece]]
 
@@ -24,7 +26,7 @@ _PART = re.compile(
 )
 _CELL_MARK = re.compile(
     r"(?i)(?:cell|battery|batt?|sample|specimen|zelle|channel|(?<![a-z])ch)"
-    r"[\s_#-]*(\d+|[a-z]\d*(?![a-z]))"
+    r"(?!s(?![a-z\d]))[\s_#-]*(\d+|[a-z]\d*(?![a-z]))"
 )
 
 
@@ -68,8 +70,8 @@ def group_pieces(
     ):
         held = [(together, pieces)]
     elif in_folder and len(held) == 1 and len({piece.file for piece in pieces}) > 1:
-        telling = re.search(r"\d", held[0][0]) or _CELL_MARK.search(held[0][0])
-        held = [(held[0][0] if telling else together, pieces)]
+        is_distinctive = re.search(r"\d", held[0][0]) or _CELL_MARK.search(held[0][0])
+        held = [(held[0][0] if is_distinctive else together, pieces)]
     yield from held
     for name, members in named.items():
         yield from _split(name, members)
@@ -187,14 +189,36 @@ def _counts_restart(earlier: Piece, later: Piece) -> bool:
 
 
 def _fade_runs_on(pieces: Sequence[Piece]) -> bool:
-    """Whether each piece fades, and the next starts where it ended."""
-    for earlier, later in pairwise(_in_order(pieces)):
-        fade_ah, next_ah = earlier.capacities_ah, later.capacities_ah
-        if len(fade_ah) < 3 or len(next_ah) < 3:
-            return False
-        # The cycles at a file's edges are often partial.
-        last_ah = fade_ah[-1] if fade_ah[-1] > 0.95 * fade_ah[-2] else fade_ah[-2]
-        lost_ah = fade_ah[:2].max() - last_ah
-        if lost_ah < 0.01 * last_ah or not -0.4 < (next_ah[:2].max() - last_ah) / lost_ah < 0.2:
-            return False
-    return True
+    pairs = pairwise(_in_order(pieces))
+    return all(fade_runs_on(earlier.capacities_ah, later.capacities_ah) for earlier, later in pairs)
+
+
+def are_parts_of_one_cell(pieces: Sequence[Piece]) -> bool:
+    """For sheets, or runs of rows. Cycles that start again need evidence to be joined."""
+    if pieces[0].cycles is None:
+        return not (_measured_at_once(pieces) or _starts_afresh(pieces))
+    return not any(_overlap(*pair) for pair in combinations(pieces, 2)) or all(
+        fade_runs_on(earlier.capacities_ah, later.capacities_ah) or _is_later(later, earlier)
+        for earlier, later in pairwise(pieces)
+    )
+
+
+def _overlap(first: Piece, second: Piece) -> bool:
+    """Whether they give the same stretch of cycles different capacities."""
+    if first.cycles is None or second.cycles is None or not _counts_restart(first, second):
+        return False
+    both = first.cycles.merge(second.cycles, on=columns.CYCLE)
+    same = both[f"{columns.CAPACITY}_x"] == both[f"{columns.CAPACITY}_y"]
+    return 2 * int(same.sum()) <= len(both)
+
+
+def _is_later(later: Piece, earlier: Piece) -> bool:
+    """Whether the dates run on, and the capacity does not start afresh."""
+    if later.cycles is None or earlier.cycles is None:
+        return False
+    if columns.DATE not in later.cycles or columns.DATE not in earlier.cycles:
+        return False
+    follows = later.cycles[columns.DATE].min() > earlier.cycles[columns.DATE].max()
+    return follows and not starts_afresh(
+        earlier.capacities_ah, later.capacities_ah, least_loss=0.02
+    )

@@ -30,8 +30,12 @@ class ReadOptions:
                 f"the end-of-life fraction is {self.end_of_life_fraction!r}. "
                 "Give a share of the nominal capacity, such as 0.8."
             )
-        if self.cell_per not in (None, "file", "folder"):
-            raise RulError(f"cell_per is {self.cell_per!r}. Give 'file' or 'folder'.")
+        if self.cell_per not in (None, "sheet", "file", "folder"):
+            raise RulError(f"cell_per is {self.cell_per!r}. Give 'sheet', 'file' or 'folder'.")
+        if find_unit("specific_capacity", self.units.get("capacity", "")):
+            units = dict(self.units)
+            units["specific_capacity"] = units.pop("capacity")
+            object.__setattr__(self, "units", units)
         for quantity in (*self.columns, *self.units):
             if quantity not in QUANTITIES:
                 raise RulError(

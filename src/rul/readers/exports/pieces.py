@@ -21,6 +21,7 @@ class Piece:
         name: the cell's name; the file's or the sheet's unless `named_by_content`.
         dates_s: its first and last moment under each reading of the dates; empty without dates.
         file: the source without the sheet.
+        quantity: the kind of capacity that a summary gave, such as "soh".
         facts: arguments of `Cell` that the table gives, such as its nominal capacity.
     """
 
@@ -32,6 +33,7 @@ class Piece:
     dates_s: dict[str, tuple[float, float]] = field(default_factory=dict)
     facts: dict[str, Any] = field(default_factory=dict)
     file: str = ""
+    quantity: str = "capacity"
     notes: list[str] = field(default_factory=list)
 
     @cached_property

@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from openpyxl import Workbook
 
 from rul import RulError, read_cells
 from tests.readers.exports.records import CAPACITIES_AH, PLAIN, clock, export, notes, record, save
@@ -251,7 +252,7 @@ def test_options_name_unknown_headers(tmp_path):
         ({"units": {"current": "V"}}, "Choose from A, mA, uA"),
         ({"nominal_capacity_ah": float("nan")}, "positive number"),
         ({"end_of_life_fraction": 80}, "such as 0.8"),
-        ({"cell_per": "sheet"}, "'file' or 'folder'"),
+        ({"cell_per": "row"}, "'file' or 'folder'"),
     ],
 )
 def test_bad_options(tmp_path, options, message):
@@ -327,3 +328,48 @@ def test_a_capacity_that_each_sample_repeats_is_the_cycles_own(tmp_path, header,
     headers = PLAIN | {"cycle": "Cycle", "stated": header}
     (cell,) = read_cells(save(tmp_path / "a.csv", table, headers))
     assert cell.capacity_ah == pytest.approx(stated_ah)
+
+
+@pytest.mark.parametrize("number_format", ["h:mm:ss", "[h]:mm:ss"])
+@pytest.mark.parametrize("later", ["{d}-{hd:02d}:{m:02d}:{s:06.3f}", "{d}d {hd}:{m:02d}:{s:06.3f}"])
+def test_landts_time_turns_into_text_after_a_day(tmp_path, number_format, later):
+    table, book = record(CAPACITIES_AH * 4, points=12), Workbook()
+    book.active.append(["TestTime", "Voltage/V", "Current/A"])
+    for row, text in zip(table.itertuples(), clock(table["time"], later), strict=True):
+        book.active.append(
+            [row.time / 86400 if row.time < 86400 else text, row.voltage, row.current]
+        )
+        book.active.cell(book.active.max_row, 1).number_format = number_format
+    book.save(tmp_path / "a.xlsx")
+    assert table["time"].max() > 86400
+    assert read_cells(tmp_path / "a.xlsx")[0].capacity_ah == pytest.approx(CAPACITIES_AH * 4, 1e-3)
+
+
+def test_totals_under_their_own_headers_among_the_samples(tmp_path):
+    lines = []
+    for (cycle, step), rows in record().groupby(["cycle", "step"]):
+        lines += ["Cycle,CapC/Ah,CapD/Ah,Efficiency", f"{cycle},2,2,100"] * (step == 1)
+        lines += ["Step,Mode,Period,Capacity/Ah", f"{step},C_CC,01:00:00,2"]
+        lines += export(rows, {"step": "Record"} | PLAIN).to_csv(index=False).splitlines()
+    (tmp_path / "a.csv").write_text("\n".join(lines))
+    assert read_cells(tmp_path / "a.csv")[0].capacity_ah == pytest.approx(CAPACITIES_AH)
+
+
+def test_a_fresh_cell_below_a_worn_one_is_another_cell(tmp_path):
+    worn, headers = (2.0, 1.95, 1.9, 1.8, 1.7, 1.65), PLAIN | {"cycle": "Cycle", "x": "Electrolyte"}
+    table = pd.concat([record(worn).assign(x="old"), record().assign(x="new")])
+    old, new = read_cells(save(tmp_path / "a.csv", table, headers))
+    assert (old.cell_id, len(old), new.cell_id, len(new)) == ("old", 6, "new", 4)
+    table = pd.concat([record(worn[:3]).assign(x="a"), record(worn[3:]).assign(x="b")])
+    assert [len(cell) for cell in read_cells(save(tmp_path / "a.csv", table, headers))] == [6]
+
+
+def test_a_second_channel_is_named_and_can_be_chosen(tmp_path):
+    first = export(record())
+    second = first.assign(**{"Current (A)": first["Current (A)"] / 2}).iloc[:, 1:]
+    pd.concat([first, second], axis=1).to_csv(tmp_path / "a.csv", index=False)
+    assert "left out: Voltage (V) [#4], Current (A) [#5]" in notes(
+        read_cells(tmp_path / "a.csv")[0]
+    )
+    (cell,) = read_cells(tmp_path / "a.csv", columns={"voltage": "#4", "current": "#5"})
+    assert 2 * cell.capacity_ah == pytest.approx(CAPACITIES_AH)

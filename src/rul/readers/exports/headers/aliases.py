@@ -2,7 +2,7 @@
 
 A header is a name followed by a unit, or a name alone. Letter case, spaces, accents and
 punctuation do not count, so `Test_Time(s)`, `Test Time / s` and `testTimeS` are one header.
-`recognition` also takes the same words in another order, abbreviated or among idle ones.
+`recognition` also takes the same words in another order, abbreviated or among filler words.
 """
 
 import re
@@ -20,7 +20,7 @@ class Unit(NamedTuple):
 
 
 class Quantity(NamedTuple):
-    """`names` are separated by spaces, the most telling first. `units` gives their spellings."""
+    """`names` are separated by spaces, the most specific first. `units` gives their spellings."""
 
     names: str
     units: dict[Unit, str]
@@ -57,6 +57,7 @@ _TEMPERATURE = {
     Unit("F", 5 / 9, -160 / 9): "f degf fahrenheit",
 }
 _RESISTANCE = {Unit("ohm"): "ohm ohms o", Unit("mohm", 1e-3): "mohm mohms mo milliohm"}
+PER_GRAM = Unit("mAh/g", 1e-3)
 _COUNT = {Unit(""): "1 n no nr"}
 _SHARE = {Unit("%", 0.01): "percent pct"}
 _FULL_CYCLES = "efc efcs fec fce equivalentfullcycles equivalentcycles fullequivalentcycles"
@@ -64,7 +65,7 @@ _DISCHARGE_CAPACITY = (
     "cycledischargingcapacity dischargecapacity dischargingcapacity dischargecap dchgcap "
     "dchgcapacity dischcap dischcapacity dischgcap discap capacitydischarge capdchg capacitydchg "
     "qdischarge dischargeq qdis qdch qdchg qd capd cdischarge ahd ahout "
-    "entladekapazitat capacitededecharge "
+    "dischargecapacitance entladekapazitat capacitededecharge "
     "capacidaddedescarga 放电容量 放電容量"
 )
 
@@ -96,34 +97,47 @@ QUANTITIES = {
     ),
     "cycle": Quantity(
         "cycleindex cyclenumber cyclecount cycleid cyclenum cycleno cycleidx totalcycle cyclec "
-        "cycle cycles cyc cyccount cyclep ncycle ncycles numberofcycles zyklus zyklen ciclo "
-        f"循环号 循环序号 循环 循环次数 サイクル {_FULL_CYCLES} fullcycles vollzyklen",
+        "cycle cycles cyc cyccount cyclep ncycle ncycles numberofcycles cyclingnumber "
+        "zyklus zyklen ciclo "
+        f"循环号 循环序号 循环 循环次数 循环圈数 循环数 圈数 "
+        f"サイクル {_FULL_CYCLES} fullcycles vollzyklen",
         {Unit(""): f"1 n no nr number count cycles {_FULL_CYCLES}"},
     ),
     "step": Quantity("stepindex stepnumber stepcount stepid stepno step ns 工步号", _COUNT),
     "state": Quantity(
-        "state status steptype stepname md mode command phase type 状态 工步类型 工步状态", {}
+        "state status steptype stepname md mode command phase type stepstate oxred "
+        "状态 工步类型 工步状态 工作模式",
+        {},
     ),
     "capacity": Quantity(
         f"{_DISCHARGE_CAPACITY} capacity cap measuredcapacity cellcapacity batterycapacity "
-        "remainingcapacity ahstep kapazitat capacite capacidad capacita 容量 q discharge",
+        "remainingcapacity reversiblecapacity capacitance ahstep "
+        "kapazitat capacite capacidad capacita 容量 q discharge",
         _CHARGE,
     ),
     "charge_capacity": Quantity(
         "cyclechargingcapacity chargecapacity chargingcapacity chargecap chgcap chgcapacity "
         "capacitycharge capchg capacitychg qcharge chargeq qchg qch qc capc ccharge ahc ahin "
-        "ladekapazitat 充电容量 充電容量 charge",
+        "chargecapacitance ladekapazitat 充电容量 充電容量 charge",
         _CHARGE,
     ),
     "specific_capacity": Quantity(
         f"{_DISCHARGE_CAPACITY} specificdischargecapacity dischargespecificcapacity dchgspeccap "
-        "specificcapacity speccap capacity",
-        {Unit("mAh/g", 1e-3): "mahg mahg1 ahkg"},
+        "specificcapacitydischarge specapd rcapdchg 放电比容量 放電比容量 放电克容量 discharge "
+        "specificcapacity speccap specap spcapacity cmpcap gravimetriccapacity 比容量 克容量 "
+        "reversiblecapacity arealcapacity capacity 容量 q",
+        {
+            PER_GRAM: "mahg mahg1 ahkg ahkg1",
+            Unit("Ah/g"): "ahg ahg1",
+            Unit("mAh/cm2", 1e-3): "mahcm2",
+            Unit("uAh/cm2", 1e-6): "uahcm2",
+        },
     ),
     "soh": Quantity(
         "soh stateofhealth capacityretention retention relativecapacity normalizedcapacity "
         "normalisedcapacity dischargecapacityretention relativedischargecapacity "
-        "normalizeddischargecapacity 容量保持率 dischargecapacity capacity remainingcapacity "
+        "normalizeddischargecapacity retentiond 容量保持率 保持率 "
+        "dischargecapacity capacity remainingcapacity "
         "initialcapacity nominalcapacity cc0 qq0",
         _SHARE,
     ),
@@ -202,6 +216,7 @@ _NEEDS_UNIT = {
     "voltage": {"e"},
     "capacity": {"discharge"},
     "charge_capacity": {"charge"},
+    "specific_capacity": {"discharge", "arealcapacity"},
     "soh": {
         "capacity",
         "dischargecapacity",
@@ -242,7 +257,7 @@ def counts_full_cycles(header: str) -> bool:
 
 
 def names_discharge(match: Match) -> bool:
-    """Whether a capacity's header says that it is the discharge's."""
+    """Whether a capacity's header says that it is that of the discharge."""
     return match.rank < len(_DISCHARGE_CAPACITY.split())
 
 

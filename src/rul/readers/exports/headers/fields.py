@@ -2,13 +2,16 @@
 
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from rul.errors import RulError
 from rul.readers.exports.headers.aliases import (
+    PER_GRAM,
     Match,
     Unit,
     counts_full_cycles,
@@ -26,6 +29,7 @@ _NAMES_SHOWN = 30
 _PHASES = ("charge", "discharge", "charging", "discharging", "chg", "dchg")
 _VAGUE = ("sample", "sampleid", "id", "channel", "serial")
 _WHOLE = ("cycle", "step", "cycle_life")
+_LONE_LETTER = re.compile(r"(?<![A-Za-z(\[°])[C-Zc-z](?![A-Za-z])")
 _has_letter = re.compile(r"[^\W\d_]").search
 _BELOW_1000 = ("V", "A", "Ah", "C", "K", "F", "ohm", "%")
 
@@ -40,18 +44,23 @@ def header_score(row: Sequence[str], options: ReadOptions) -> int:
 
 
 class Fields:
-    """A table's columns by quantity. Where several claim one, the best that has values wins."""
+    """A table's columns by quantity. Where several claim one, the best that has values wins.
 
-    def __init__(self, table: Table, options: ReadOptions) -> None:
+    Attributes:
+        matches: the columns in view, by position, each with its quantity if that is known.
+        claims: for each quantity, its columns with the best first.
+        lacking: the quantities for which the options name a column that the table does not have.
+    """
+
+    def __init__(
+        self, table: Table, options: ReadOptions, matches: dict[int, Match | None] | None = None
+    ) -> None:
         self.table, self.options = table, options
-        self._names = set(table.names)
+        self.lacking: list[str] = []
+        self.matches = self._recognise() if matches is None else matches
         self.claims: dict[str, list[tuple[Match, int]]] = defaultdict(list)
-        chosen = {at: name for name in options.columns if (at := self._named(name)) is not None}
-        self.lacking = [quantity for quantity in options.columns if quantity not in chosen.values()]
-        for at in range(len(table.names)):
-            if at in chosen:
-                self.claims[chosen[at]].append((self._chosen_match(chosen[at], at), at))
-            elif (match := self._match(at)) and match.quantity not in chosen.values():
+        for at, match in self.matches.items():
+            if match:
                 self.claims[match.quantity].append((match, at))
         self._best: dict[str, tuple[Match, int]] = {}
         for quantity, claims in self.claims.items():
@@ -66,7 +75,7 @@ class Fields:
     @property
     def claimed(self) -> set[int]:
         """The columns that hold a known quantity."""
-        return {at for claims in self.claims.values() for _, at in claims}
+        return {at for at, match in self.matches.items() if match}
 
     def at(self, quantity: str) -> int:
         return self._best[quantity][1]
@@ -84,9 +93,13 @@ class Fields:
             return find_unit(quantity, symbol)
         if at is None:
             at = self.at(quantity)
-        stated = [match.unit for match, claimed in self.claims.get(quantity, ()) if claimed == at]
-        named = stated[0] if stated else split_unit(quantity, self.table.names[at])[1]
-        return named or find_unit(quantity, self.table.units[at])
+        match = self.matches.get(at)
+        is_claimed = match and match.quantity == quantity
+        named = (
+            match.unit if match and is_claimed else split_unit(quantity, self.table.names[at])[1]
+        )
+        usual = PER_GRAM if quantity == "specific_capacity" else None
+        return named or find_unit(quantity, self.table.units[at]) or usual
 
     def values(self, quantity: str, at: int | None = None, *, strict: bool = False) -> np.ndarray:
         """In standard units, or as written where no unit is stated."""
@@ -150,12 +163,33 @@ class Fields:
         values = self.optional(quantity)
         return values if values is not None and np.nan_to_num(values).any() else None
 
+    @property
+    def cell_columns(self) -> list[int]:
+        """The columns that name the cell. Only the options can make it several."""
+        if "cell" not in self.options.columns:
+            return [self.at("cell")] if "cell" in self else []
+        return [at for _, at in self.claims.get("cell", ())]
+
+    def labels(self, columns: Sequence[int]) -> tuple[np.ndarray, list[str]]:
+        """As `Table.categories`, of the columns' texts joined. A gap takes the text above it."""
+        codes, texts = np.zeros(len(self.table), dtype=np.int64), [""]
+        for at in columns:
+            own, own_texts = self.table.categories(at)
+            # A spreadsheet names a cell once, in a field that is merged over its rows.
+            filled = np.array([bool(clean_name(text)) for text in own_texts])[own]
+            own = own[np.maximum.accumulate(np.where(filled, np.arange(len(own)), 0))]
+            codes, pairs = pd.factorize(codes * len(own_texts) + own)
+            parts = (divmod(pair, len(own_texts)) for pair in pairs.tolist())
+            texts = [f"{texts[first]} {own_texts[second]}".strip() for first, second in parts]
+        return codes, texts
+
     def cell_rows(self) -> dict[str, np.ndarray]:
         """The rows of each cell that the table names; empty if it names none."""
         if "cell" not in self:
             return {}
-        codes, texts = self.table.categories(self.at("cell"))
-        vague = "cell" not in self.options.columns and squash(self.header("cell")) in _VAGUE
+        chosen = "cell" in self.options.columns
+        codes, texts = self.labels(self.cell_columns)
+        vague = not chosen and squash(self.header("cell")) in _VAGUE
         if vague and (len(texts) == 1 or 2 * len(texts) > len(self.table)):
             return {}  # it numbers the rows, or the one channel
         names = [clean_name(text) for text in texts]
@@ -164,13 +198,9 @@ class Fields:
                 f"{self.table.source}: {self.header('cell')} is empty in line "
                 f"{self.table.lines[0]}. Name the cell in its first row at least."
             )
-        # A spreadsheet names a cell once, in a field that is merged over its rows.
-        named = np.array([bool(name) for name in names])[codes]
-        codes = codes[np.maximum.accumulate(np.where(named, np.arange(len(codes)), 0))]
         places = {name: place for place, name in enumerate(dict.fromkeys(filter(None, names)))}
         cells = np.array([places.get(name, 0) for name in names])[codes]
-        doubts = self.table.encoding_doubts("".join(places))
-        self.table.notes += [doubt for doubt in doubts if doubt not in self.table.notes]
+        self.table.note(*self.table.encoding_notes("".join(places)))
         rows = np.split(np.argsort(cells, kind="stable"), np.bincount(cells).cumsum()[:-1])
         return dict(zip(places, rows, strict=True))
 
@@ -199,10 +229,13 @@ class Fields:
         is_sheet = "cell" in self and not sampled and "cycle" in lacking
         if empty := [self.table.names[c[0][1]] for q in lacking if (c := self.claims.get(q))]:
             return RulError(f"{source}: its column {empty[0]} has no values. Export it again.")
+        remedy = f"--column {lacking[0]}=HEADER"
+        if "capacity" in lacking:
+            remedy = "--column capacity=HEADER (or HEADER,HEADER for a column a cell)"
         return RulError(
             f"{source}: no column of {' or '.join(lacking)} was recognised among {listed}. "
             "A table needs time, voltage and current, or cycle and capacity. Name yours, as in "
-            f"--column {lacking[0]}=HEADER, with --unit if the header has no unit."
+            f"{remedy}, with --unit if the header has no unit."
             + " If it is a sheet with a row a cell, give it as --cells FILE."
             * is_sheet
         )
@@ -214,11 +247,31 @@ class Fields:
         first = self.table.columns[at][:10].to_pylist()
         return any(re.fullmatch(r"1(00)?([.,]0*)?", str(value)) for value in first)
 
-    def _named(self, quantity: str) -> int | None:
-        header, names = self.options.columns[quantity], self.table.names
-        if header in names:
-            return names.index(header)
-        return next((at for at, name in enumerate(names) if squash(name) == squash(header)), None)
+    def _recognise(self) -> dict[int, Match | None]:
+        chosen = {at: name for name in self.options.columns for at in self._named(name)}
+        self.lacking = [name for name in self.options.columns if name not in chosen.values()]
+        matches: dict[int, Match | None] = {}
+        for at in range(len(self.table.names)):
+            match = self._chosen_match(chosen[at], at) if at in chosen else self._match(at)
+            is_overruled = match and at not in chosen and match.quantity in chosen.values()
+            matches[at] = None if is_overruled else match
+        return matches
+
+    def _named(self, quantity: str) -> list[int]:
+        """The columns that an option names: by header or as #3, several with commas between."""
+        given, names = self.options.columns[quantity], self.table.names
+
+        def named(text: str) -> list[int]:
+            if found := [at for at, name in enumerate(names) if name == text]:
+                return found
+            if number := re.fullmatch(r"#(\d{1,9})", text):
+                return [at for at in [int(number[1]) - 1] if 0 <= at < len(names)]
+            return [at for at, name in enumerate(names) if squash(name) == squash(text) != ""]
+
+        parts = [named(part.strip()) for part in given.split(",")]
+        if given in names or not all(parts):
+            return named(given)
+        return [at for part in parts for at in part]
 
     def _chosen_match(self, quantity: str, at: int) -> Match:
         known = recognise(self.table.names[at])
@@ -226,14 +279,26 @@ class Fields:
         return Match(quantity, 0, unit or split_unit(quantity, self.table.names[at])[1])
 
     def _match(self, at: int) -> Match | None:
-        name, unit = without_repeat_number(self.table.names[at]), self.table.units[at]
-        above = self.table.above[at] if squash(self.table.above[at]) in _PHASES else ""
-        for header in (f"{above} {name} {unit}", f"{name} {unit}", f"{above} {name}", name):
+        name, unit = self.own_header(at), self.table.units[at]
+        phase = next((row[at] for row in self.table.header_rows if squash(row[at]) in _PHASES), "")
+        phase = "" if phase == name else phase
+        for header in (f"{phase} {name} {unit}", f"{name} {unit}", f"{phase} {name}", name):
             if name and (match := recognise(header.strip())):
-                return None if self._is_lettered(name) else match
+                return None if self.is_lettered(name) else match
         return None
 
-    def _is_lettered(self, name: str) -> bool:
+    def own_header(self, at: int) -> str:
+        """Without the number by which pandas saves a second "Capacity" as "Capacity.1"."""
+        header = self.table.names[at]
+        first = re.sub(r"\.\d+$", "", header)
+        return first if first in self._names else header
+
+    def reference(self, at: int) -> str:
+        """How an option names the column: by its header if that is unique, else as #3."""
+        header = self.table.names[at]
+        return header if self._names[header] == 1 and header and "," not in header else f"#{at + 1}"
+
+    def is_lettered(self, name: str) -> bool:
         """Beside "Cap A", "Cap D" is the cell D and no discharge; so is "I" beside "A" and "B"."""
         return any(
             sum(
@@ -241,13 +306,12 @@ class Fields:
                 for first in "ABab"
             )
             > (len(name) == 1)
-            for letter in re.finditer(r"(?<![A-Za-z(\[°])[C-Zc-z](?![A-Za-z])", name)
+            for letter in _LONE_LETTER.finditer(name)
         )
 
-
-def without_repeat_number(header: str) -> str:
-    """pandas saves a second "Capacity" as "Capacity.1"."""
-    return re.sub(r"\.\d+$", "", header)
+    @cached_property
+    def _names(self) -> Counter[str]:
+        return Counter(self.table.names)
 
 
 def clean_name(text: str) -> str:

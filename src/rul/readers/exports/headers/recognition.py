@@ -11,7 +11,7 @@ from rul.readers.exports.headers.aliases import QUANTITIES, Match, known_headers
 _SHORT_FORMS = {
     "discharge": "dis disch dischg dchg dch dsg dchrg discharging discharged",
     "charge": "chg chrg charging charged",
-    "capacity": "cap capa capacities capacitance",
+    "capacity": "cap capa capacities",
     "voltage": "volt vol",
     "current": "cur curr",
     "temperature": "temp",
@@ -26,9 +26,14 @@ _SHORT_FORMS = {
 }
 _FULL_FORMS = {short: word for word, shorts in _SHORT_FORMS.items() for short in shorts.split()}
 # Words that say nothing of which quantity it is.
-_IDLE = re.compile(
+_FILLER = re.compile(
     "terminal|measured|meas|actual|cell|battery|batt?|values?|in|of|on|the|at|main|raw|applied"
     "|usable|available|delivered|per|cycle|test|ag(e)?ing|cycling|operating|completed|number"
+)
+_CELL_ID = re.compile(
+    "(unique|test|coin|pouch)?(cell|battery|batt?|specimen|电池|电芯|样品)"
+    "(id|identity|identifier|identification|number|num|no|nr|code|label|tag|name|serial|index|idx"
+    "|key|编号|序号|名称|条码|号)+"
 )
 _MOST_WORDS = 8
 _MOST_REORDERED = 3
@@ -42,6 +47,8 @@ def recognise(header: str) -> Match | None:
         key = "temp"
     if match := known.get(key):
         return match
+    if _CELL_ID.fullmatch(key):
+        return known["serial"]
     if re.fullmatch(r"t\d+", key):
         return known["tc"]._replace(unit=None)
     # Sensors are numbered, and their degree sign has often been through a wrong code page.
@@ -50,8 +57,8 @@ def recognise(header: str) -> Match | None:
         return match
     if match := _by_words(words_of(header)):
         # "Dis. capacity" says more than "Capacity", but "raw voltage" less than "U".
-        telling = match.quantity in ("capacity", "temperature")
-        return match._replace(rank=match.rank + (0.5 if telling else _AFTER_ALL_NAMES))
+        is_specific = match.quantity in ("capacity", "temperature")
+        return match._replace(rank=match.rank + (0.5 if is_specific else _AFTER_ALL_NAMES))
     # MATLAB's comment sign, before a name that has no percentages.
     return recognise(header[1:]) if re.match(r"%[^%]", header) else None
 
@@ -75,10 +82,10 @@ def _by_words(words: list[str]) -> Match | None:
     known = known_headers()
     for name, unit in _names_and_units(words):
         full = [in_full(word) for word in name]
-        for kept in _without_idle(full):
+        for kept in _without_fillers(full):
             for order in permutations(kept) if len(kept) <= _MOST_REORDERED else [kept]:
                 match = known.get("".join(order) + unit)
-                if match and _is_sound(match, full, kept, unit):
+                if match and _is_consistent(match, full, kept, unit):
                     return match
     return None
 
@@ -92,22 +99,22 @@ def _names_and_units(words: list[str]) -> Iterator[tuple[list[str], str]]:
     yield words, ""
 
 
-def _without_idle(words: list[str]) -> Iterator[list[str]]:
+def _without_fillers(words: list[str]) -> Iterator[list[str]]:
     yield words
     for spared in ("cycle", None):
-        kept = [word for word in words if word == spared or not _IDLE.fullmatch(word)]
+        kept = [word for word in words if word == spared or not _FILLER.fullmatch(word)]
         if 0 < len(kept) < len(words):
             yield kept
 
 
-def _is_sound(match: Match, words: list[str], kept: list[str], unit: str) -> bool:
+def _is_consistent(match: Match, words: list[str], kept: list[str], unit: str) -> bool:
     units = QUANTITIES[match.quantity].units
     if unit and not (match.unit and unit in units.get(match.unit, "").split()):
         return False
     if len(kept) == len(words):
         return True
     is_duration = match.quantity == "time" and "cycle" in words
-    # Only a measured quantity has idle words: "Cell type" is no step type.
+    # Only a measured quantity has filler words: "Cell type" is no step type.
     return bool(units) and not is_duration and len("".join(kept) + unit) > 1
 
 

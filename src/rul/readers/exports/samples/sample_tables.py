@@ -1,14 +1,18 @@
 """Tables with a row for each measurement of time, voltage and current."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from rul.cycling.samples import Samples
 from rul.cycling.trace import SECONDS_PER_HOUR
 from rul.readers.exports.cell_attributes import add_facts
-from rul.readers.exports.headers.aliases import names_discharge
-from rul.readers.exports.headers.fields import Fields
+from rul.readers.exports.grouping import are_parts_of_one_cell
+from rul.readers.exports.headers.aliases import names_discharge, squash
+from rul.readers.exports.headers.fields import Fields, clean_name
+from rul.readers.exports.left_out import note_left_out
 from rul.readers.exports.pieces import Piece
 from rul.readers.exports.samples.clocks import (
     Readings,
@@ -19,6 +23,10 @@ from rul.readers.exports.samples.clocks import (
 from rul.readers.exports.samples.signs import is_stated, state_direction, with_standard_sign
 from rul.tabular.times import DAY_S
 
+_READ = (
+    "time", "step_time", "date", "voltage", "current", "cycle", "step", "temperature", "resistance",
+    "capacity", "charge_capacity",
+)  # fmt: skip
 _HIGHEST_V = 100  # a typical value above this, without a unit, is in mV
 _HIGHEST_A = 300
 _HIGHEST_C_RATE = 50
@@ -30,7 +38,8 @@ def holds_samples(fields: Fields) -> bool:
     return timed and "voltage" in fields and "current" in fields
 
 
-def read_sample_pieces(fields: Fields) -> list[Piece]:
+def read_sample_pieces(fields: Fields, default_name: str) -> list[Piece]:
+    """`default_name` starts the names of cells that only the order of the rows tells apart."""
     table = fields.table
     cells = fields.cell_rows()
     time_s, dates, time_unit_known = read_clock(fields)
@@ -52,8 +61,7 @@ def read_sample_pieces(fields: Fields) -> list[Piece]:
     states = read_states(fields)
     steps = table.categories(fields.at("step"))[0] if "step" in fields else None
 
-    pieces, places = [], []
-    for name, rows in (cells or {"": np.arange(len(table))}).items():
+    def piece_of(name: str, rows: np.ndarray) -> Piece:
         notes = table.notes.copy()
         order = _time_order(samples.time_s[rows])
         if order is not None:
@@ -69,29 +77,78 @@ def read_sample_pieces(fields: Fields) -> list[Piece]:
             None if steps is None else steps[rows],
             table.source,
         )
-        pieces.append(
-            Piece(
-                source=table.source,
-                name=name,
-                named_by_content=bool(name),
-                samples=_without_net_counter(own),
-                dates_s=_date_ranges(dates, rows, own.time_s),
-                notes=notes + sign_notes,
-            )
+        return Piece(
+            source=table.source,
+            name=name,
+            named_by_content=bool(name),
+            samples=_without_net_counter(own),
+            dates_s=_date_ranges(dates, rows, own.time_s),
+            notes=notes + sign_notes,
         )
-        places.append(rows)
-    add_facts(pieces, places, fields)
+
+    cells = cells or _cells_at_restarts(fields, samples, piece_of, default_name)
+    pieces = [piece_of(name, rows) for name, rows in cells.items()]
+    add_facts(pieces, list(cells.values()), fields)
+    used = {fields.at(quantity) for quantity in _READ if quantity in fields}
+    used |= {*fields.cell_columns, *(at for _, at in fields.claims.get("state", ()))}
+    remedy = "To read one, name its quantity, as in --column voltage=HEADER."
+    note_left_out(pieces, fields, used, remedy, with_empty=False)
     return pieces
+
+
+def _cells_at_restarts(
+    fields: Fields,
+    samples: Samples,
+    piece_of: Callable[[str, np.ndarray], Piece],
+    default_name: str,
+) -> dict[str, np.ndarray]:
+    """All rows as one cell, unless the time and the cycle restart for what is another one."""
+    rows = np.arange(len(samples))
+    if samples.cycle_index is None:
+        return {"": rows}
+    cycles = samples.cycle_index
+    starts = np.flatnonzero((np.diff(cycles) < 0) & (np.diff(samples.time_s) < 0)) + 1
+    if not 0 < len(starts) < len(rows) / 100 or (cycles[starts] > cycles[0] + 1).any():
+        return {"": rows}
+    runs = np.split(rows, starts)
+    parts = [replace(piece_of("", run), source=str(at)) for at, run in enumerate(runs)]
+    if are_parts_of_one_cell(parts):
+        return {"": rows}
+    firsts = [0, *starts.tolist()]
+    names = [f"{default_name} #{number}" for number in range(1, len(runs) + 1)]
+    for at in sorted(fields.matches.keys() - fields.claimed, reverse=True):
+        own, last = (fields.table.texts(at, ends) for ends in (firsts, [run[-1] for run in runs]))
+        if own == last and all(own) and len(set(own)) == len(own):
+            names = list(map(clean_name, own))
+    fields.table.note(
+        f"The time and the cycle restart in line {fields.table.lines[starts[0]]} for what looks "
+        "like another cell; each such run of rows was read as one. If that is wrong, add a column "
+        "of cells."
+    )
+    return dict(zip(names, runs, strict=True))
 
 
 def read_states(fields: Fields) -> np.ndarray | None:
     """Each row's direction, from the first column of states that has a word for discharge."""
-    for _, at in fields.claims.get("state", ()):
+    unnamed = (
+        at
+        for at, match in fields.matches.items()
+        if (match is None or match.quantity == "step") and _names_both_directions(fields, at)
+    )
+    for at in chain((at for _, at in fields.claims.get("state", ())), unnamed):
         codes, texts = fields.table.categories(at)
         directions = np.array([state_direction(text) for text in texts[:1000]])
+        if squash(fields.table.names[at]) == "oxred":  # BioLogic's 0 is a reduction, or a rest
+            directions = np.array([1 if text.startswith("1") else -1 for text in texts[:1000]])
         if len(texts) <= 1000 and (directions < 0).any():
             return directions[codes]
     return None
+
+
+def _names_both_directions(fields: Fields, at: int) -> bool:
+    """Whether the first rows say both "charge" and "discharge", as those of a summary do."""
+    texts = {text for text in fields.table.columns[at][:6].to_pylist() if isinstance(text, str)}
+    return {state_direction(text) for text in texts if len(text) > 2 and text > "@"} >= {-1, 1}
 
 
 def _typical(values: np.ndarray) -> float:
@@ -116,7 +173,7 @@ def _counters(fields: Fields) -> tuple[np.ndarray | None, np.ndarray | None]:
 
 
 def _settle_units(samples: Samples, fields: Fields, time_unit_known: bool) -> Samples:
-    """Where current, counters or time have no unit, take the likeliest, and say so."""
+    """Where current, counters or time have no unit, take the likeliest, with a note."""
     notes = fields.table.notes
     counter_unit_known = "capacity" not in fields or fields.unit("capacity") is not None
     if fields.unit("current") is None:
@@ -152,13 +209,13 @@ def _by_the_dates(samples: Samples, dates: Readings, fields: Fields) -> Samples:
         return samples
     stated = fields.unit(quantity)
     scale = stated and nearest_time_scale(pace * stated.scale)
-    doubt = f"Its dates run {pace:.3g} times as fast as {fields.header(quantity)}"
+    conflict = f"Its dates run {pace:.3g} times as fast as {fields.header(quantity)}"
     remedy = "If that is wrong, give --unit time=UNIT."
     if stated is None or scale is None or 0.8 < counted_share(samples) < 1.25:
-        fields.table.notes.append(f"{doubt}; the time was read as it is stated. {remedy}")
+        fields.table.notes.append(f"{conflict}; the time was read as it is stated. {remedy}")
         return samples
     fields.table.notes.append(
-        f"{doubt}, which was therefore read in units of {scale:g} s. {remedy}"
+        f"{conflict}, which was therefore read in units of {scale:g} s. {remedy}"
     )
     return replace(samples, time_s=samples.time_s * scale / stated.scale)
 

@@ -11,9 +11,9 @@ from rul.errors import RulError
 from rul.readers.exports.headers.aliases import squash
 
 _DISCHARGING = re.compile(
-    r"^d$|dch|disch|^dis$|^d(cc|cv|cp)|entlad|^ela$|decharg|descarg|放电|放電"
+    r"^d$|dch|disch|^dis$|^d(cc|cv|cp|rate)|^(cc|cv|cp|rate)d$|entlad|^ela$|decharg|descarg|放电|放電"
 )
-_CHARGING = re.compile(r"^c$|chg|charg|^cha?$|^c(cc|cv|cp)$|lad|carga|充电|充電")
+_CHARGING = re.compile(r"^c$|chg|charg|^cha?$|^c(cc|cv|cp|rate)$|^ratec$|lad|carga|充电|充電")
 _ROWS_JUDGED = 50_000
 _WORKING_SHARE = 0.02  # of the large currents; less is a rest or the tail of a voltage hold
 

@@ -24,22 +24,22 @@ def read_capacity(fields: Fields, quantity: str, at: int) -> tuple[np.ndarray, f
         values = -values  # some cyclers count discharge downwards
     positive = values[values > 0]
     typical = float(np.median(positive)) if positive.size else 1.0
-    header, scale = table.names[at], 1.0
+    scale = 1.0
     if quantity in SHARES:
         # Percentages come without their sign, and shares with one.
         percent = 100 if typical > 5 else 0.01 if typical < 0.015 else 1
         values = values * (nominal_ah or 1) / percent
-        given = header if quantity in fields else "SOH"
+        given = "the SOH" if quantity == "soh" else "the loss"
         text = f"It gives {given} and no capacity; 100% was taken as the rated capacity, else 1 Ah."
         note: str = Note.on(Topic.FROM_SOH, text)
     elif quantity == "specific_capacity":
-        note = f"It gives {header} and no capacity; the capacities are those of one gram."
+        amount = "cm²" if "cm" in str(fields.unit(quantity, at)) else "gram"
+        note = f"It gives a specific capacity; the capacities are those of one {amount}."
     elif fields.unit(quantity, at) is None:
         largest_ah = LARGEST_AH if nominal_ah is None else MOST_TIMES_NOMINAL * nominal_ah
         scale = 1e-3 if typical > largest_ah else 1
         note = unitless_note("Ah" if scale == 1 else "mAh")
     else:
         return values, scale
-    if note not in table.notes:
-        table.notes.append(note)
+    table.note(note)
     return values * scale, scale

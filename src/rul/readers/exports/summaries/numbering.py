@@ -12,7 +12,10 @@ from rul.wording import counted
 Rows = dict[str, np.ndarray]
 LINE = "line"
 _HIGHEST_CYCLE = 10_000_000
-_MOST_TWICE_SHARE = 0.1  # more than this is no slip of the cycler's
+_MOST_TWICE_SHARE = 0.1  # more repeated numbers than this are not the cycler's doing
+_FEWEST_TO_COMPARE = 5
+_MAX_SPEED_UP = 5
+_MIN_JUMP_CYCLES = 10
 
 
 def take(rows: Rows, which: np.ndarray) -> Rows:
@@ -37,6 +40,14 @@ def numbered_piece(rows: Rows, name: str, table: Table) -> Piece:
             f"{table.source}: the cycle is {cycles[odd][0]:g} in line {rows[LINE][odd][0]}. "
             f"Give numbers from 0 to {_HIGHEST_CYCLE:,}."
         )
+    if (mistyped := _mistyped(rows)).any():
+        evidence = "its date" if columns.DATE in rows else "the rows around it"
+        notes += [
+            f"Cycle {cycles[at]:g} in line {rows[LINE][at]} contradicts {evidence}, and was left "
+            "out as mistyped. Correct it to use that row."
+            for at in np.flatnonzero(mistyped)
+        ]
+        rows, cycles = take(rows, ~mistyped), cycles[~mistyped]
     is_fractional = (cycles % 1).any()
     # Equivalent full cycles may stand still, as they do through a rest or a pulse test.
     if not (np.diff(cycles) >= 0 if is_fractional else np.diff(cycles) > 0).all():
@@ -50,6 +61,41 @@ def numbered_piece(rows: Rows, name: str, table: Table) -> Piece:
     return Piece(
         table.source, name, named_by_content=bool(name), cycles=table_of(kept), notes=notes
     )
+
+
+def _mistyped(rows: Rows) -> np.ndarray:
+    """Single cycle numbers that the order of the rows or their dates rule out, as 4000 for 400."""
+    cycles = rows[columns.CYCLE]
+    found, steps = np.zeros(len(cycles), dtype=bool), np.diff(cycles)
+    if len(cycles) < _FEWEST_TO_COMPARE or (steps.min() > 0 and steps[-1] <= 2 * steps[-2]):
+        return found
+    seconds = moments_s(rows)
+    is_dated = seconds is not None and (np.diff(seconds) >= 0).all() and seconds[-2] > seconds[0]
+    before, after = np.append(-1, cycles[:-1]), np.append(cycles[1:], np.inf)
+    leaves_gap = after - before > np.median(steps)
+    # A row that merely stands in the wrong place, or a restart, leaves no such gap.
+    found = leaves_gap & (cycles > after) & (cycles > before)
+    if seconds is not None and is_dated:
+        too_low = leaves_gap & (cycles < before) & ~np.roll(found, 1)
+        too_low[-1] &= cycles[-1] > cycles[0] + 1
+        found |= too_low
+        pace = (cycles[-2] - cycles[0]) / (seconds[-2] - seconds[0])
+        waits_s = np.diff(seconds)
+        usual_s = np.median(waits_s[waits_s > 0])
+        possible = max(pace * max(waits_s[-1], usual_s), steps[:-1].max())
+        is_soon = waits_s[-1] < 3 * usual_s  # after a long wait, the cycles may have been faster
+        found[-1] |= is_soon and steps[-1] > max(_MAX_SPEED_UP * possible, _MIN_JUMP_CYCLES)
+    else:
+        found &= cycles > max(cycles[~found].max(initial=0), 0) + _MIN_JUMP_CYCLES
+    is_rare = found.sum() <= max(1, _MOST_TWICE_SHARE * len(cycles) / 5)
+    return found & (is_rare and (np.diff(cycles[~found]) >= 0).all())
+
+
+def moments_s(rows: Rows) -> np.ndarray | None:
+    """Each row's date, else its test time."""
+    if columns.DATE in rows:
+        return (rows[columns.DATE] - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    return rows.get(columns.TEST_TIME)
 
 
 def _is_clock(seconds: np.ndarray) -> bool:
@@ -86,11 +132,11 @@ def _in_order(rows: Rows, name: str, source: str, notes: list[str]) -> Rows:
     apart = twice[np.abs(order[twice + 1] - order[twice]) > 1]
     if len(twice) > _MOST_TWICE_SHARE * len(order) or (apart.size and not runs_on):
         at = (apart if apart.size else twice)[0]
-        remedy = "" if name else ", or name the column of cells with --column cell=HEADER"
+        remedy = "or name the columns that tell the cells apart with --column cell=HEADER,HEADER"
         raise RulError(
             f"{source}: cycle {rows[columns.CYCLE][at]:g}{name and f' of cell {name}'} has two "
             f"capacities, in lines {rows[LINE][at]} and {rows[LINE][at + 1]}. "
-            f"Give each cycle one row{remedy}."
+            f"Give each cycle one row, {remedy}."
         )
     return _each_number_once(rows, twice, notes)
 

@@ -1,94 +1,104 @@
-"""Tables with a row for each cycle or step: long ones with a cell column, or wide ones."""
+"""From a summary, which has a row for each cycle or step, to the pieces of its cells."""
 
-import unicodedata
-from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
 from rul.cells import columns
 from rul.errors import RulError
 from rul.readers.exports.cell_attributes import add_facts
-from rul.readers.exports.headers.aliases import names_discharge
 from rul.readers.exports.headers.fields import Fields
+from rul.readers.exports.left_out import note_left_out
 from rul.readers.exports.pieces import Piece
-from rul.readers.exports.samples.sample_tables import holds_samples, read_states
-from rul.readers.exports.summaries.capacities import CAPACITIES, SHARES, read_capacity
-from rul.readers.exports.summaries.conditions import read_conditions
-from rul.readers.exports.summaries.numbering import LINE, numbered_piece, take
-from rul.readers.exports.summaries.steps import cycles_of_steps, holds_steps, read_steps
-from rul.readers.exports.summaries.wide import cell_columns, wide_pieces
+from rul.readers.exports.samples.sample_tables import read_states
+from rul.readers.exports.summaries.blocks import Block
+from rul.readers.exports.summaries.capacities import SHARES, read_capacity
+from rul.readers.exports.summaries.conditions import read_conditions, read_moments
+from rul.readers.exports.summaries.numbering import LINE, moments_s, numbered_piece, take
+from rul.readers.exports.summaries.stacked import in_one_spelling, split_rows
+from rul.readers.exports.summaries.steps import (
+    counts_both_ways,
+    cycles_of_steps,
+    holds_counter,
+    holds_steps,
+    read_steps,
+)
 
-_FEWEST_UNNUMBERED_ROWS = 3
-
-
-def holds_cycles(fields: Fields) -> bool:
-    if "cycle" not in fields:
-        return False
-    if not any(quantity in fields for quantity in CAPACITIES):
-        return len(cell_columns(fields)) > 1
-    if "voltage" not in fields and "current" not in fields:
-        return True
-    # A summary may give a voltage and a current too; only samples repeat their cycle number.
-    return repeated_share(fields) < 0.1 or holds_steps(fields)
+_OF_ALL_CELLS = ("cycle", "cell", "date", "end_date", "time", "state")
+_OF_STEPS_ONLY = ("voltage", "step_time")
 
 
-def repeated_share(fields: Fields) -> float:
-    """The share of rows that have the cycle number of the row before."""
-    cycles = fields.table.categories(fields.at("cycle"))[0]
-    return float(np.mean(cycles[1:] == cycles[:-1]) if len(cycles) > 1 else holds_samples(fields))
+def read_cycle_pieces(blocks: Sequence[Block], default_name: str) -> list[Piece]:
+    """`default_name` starts the names of cells that only the order of the rows tells apart."""
+    pieces: list[Piece] = []
+    used: set[int] = set()
+    for block in blocks:
+        found, read = _block_pieces(block, default_name)
+        pieces += found
+        used |= read
+    if blocks[1:] or len(blocks[0].cells) > 1:
+        for piece in pieces:
+            piece.notes.append("The cells stand side by side, with a column of capacities each.")
+    remedy = "To choose the columns of capacities, give --column capacity=HEADER,HEADER."
+    note_left_out(pieces, blocks[0].fields, used, remedy, with_empty=len(blocks[0].cells) > 1)
+    return pieces
 
 
-def holds_unnumbered_cycles(fields: Fields) -> bool:
-    """Whether the capacities keep a level, as those of cycles do and a running counter does not."""
-    quantity = next((quantity for quantity in CAPACITIES if quantity in fields), None)
-    if quantity is None or "cycle" in fields.claims:
-        return False
-    sizes = np.abs(fields.values(quantity))
-    sizes = sizes[sizes > 0]
-    if len(sizes) < _FEWEST_UNNUMBERED_ROWS * max(len(fields.cell_rows()), 1):
-        return False
-    low, high = np.quantile(sizes, [0.25, 0.75])
-    sampled = "voltage" in fields or "current" in fields
-    return bool(low > 0.5 * high and not (sampled and np.mean(np.diff(sizes) == 0) > 0.5))
-
-
-def read_cycle_pieces(fields: Fields) -> list[Piece]:
-    wide = cell_columns(fields) if "cycle" in fields else {}
-    return wide_pieces(fields, wide) if len(wide) > 1 else _long_pieces(fields)
-
-
-def _long_pieces(fields: Fields) -> list[Piece]:
-    table = fields.table
-    quantity = next(quantity for quantity in CAPACITIES if quantity in fields)
+def _block_pieces(block: Block, default_name: str) -> tuple[list[Piece], set[int]]:
+    """The pieces, and the columns that went into them."""
+    fields, table, first = block.fields, block.fields.table, next(iter(block.cells))
+    is_single = len(block.cells) == 1
+    capacities = {at: read_capacity(fields, block.quantity(at), at) for at in block.cells}
+    capacity_ah, assumed_scale = capacities[first]
     cells = fields.cell_rows() or {"": np.arange(len(table))}
-    capacity_ah, assumed_scale = read_capacity(fields, quantity, fields.at(quantity))
-    stepwise, states = holds_steps(fields), _states_of_rows(fields, cells)
-    wanted = np.ones(len(table), dtype=bool) if states is None or stepwise else states < 0
-    numbered = "cycle" in fields
-    cycles = fields.values("cycle", strict=True) if numbered else _counted(fields, cells, wanted)
-    rows = {LINE: table.lines, columns.CYCLE: cycles, columns.CAPACITY: capacity_ah}
-    rows |= read_conditions(fields, capacity_ah, assumed_scale)
+    has_steps = is_single and holds_steps(fields)
+    has_samples = is_single and not has_steps and holds_counter(fields)
+    stepwise, states = has_steps or has_samples, _states_of_rows(fields, cells)
+    if states is not None and not stepwise:
+        cells = {name: at[states[at] < 0] for name, at in cells.items() if (states[at] < 0).any()}
+    rows = {LINE: table.lines}
+    rows |= (
+        read_conditions(fields, capacity_ah, assumed_scale) if is_single else read_moments(fields)
+    )
     if states is not None and "kind" not in fields:
         rows.pop(columns.KIND, None)
     if stepwise:
         rows |= read_steps(fields)
-        table.notes.append("It has a row a step; each cycle's discharge steps were added up.")
-    both_ways = stepwise and not (
-        "charge_capacity" in fields or names_discharge(fields.match("capacity"))
-    )
+        table.note(
+            "It has a row a step; each cycle's discharge steps were added up."
+            if has_steps
+            else "It lacks the time, voltage or current, so only its capacity counter was read."
+        )
+    cycles = fields.values("cycle", strict=True) if "cycle" in fields else None
+    cells = split_rows(fields, cells, cycles, capacity_ah, moments_s(rows), is_stepwise=stepwise)
+    cycles = _row_numbers(fields, cells) if cycles is None else cycles
+    prefix = "" if "cell" in fields or block.cells[first] else default_name
 
     pieces, places = [], []
-    for name, at in _one_spelling(cells, cycles, table.notes).items():
-        own = take(rows, at[wanted[at]])
-        own = cycles_of_steps(own, counts_both_ways=both_ways) if stepwise else own
-        if len(own[LINE]):
-            pieces.append(numbered_piece(own, name, table))
-            places.append(at)
+    for group, at in in_one_spelling(cells, cycles, table.notes).items():
+        group = f"{prefix} {group}" if group.startswith("#") and cells.keys() != {group} else group
+        for column, name in block.cells.items():
+            capacity_ah = capacities[column][0]
+            # Cells that stand side by side end in different rows.
+            own = at[~np.isnan(capacity_ah[at])] if name else at
+            own_rows = take({columns.CYCLE: cycles, columns.CAPACITY: capacity_ah} | rows, own)
+            if stepwise and own.size:
+                own_rows = cycles_of_steps(
+                    own_rows, counts_both_ways=counts_both_ways(fields), are_samples=has_samples
+                )
+            if len(own_rows[LINE]):
+                full_name = name if group == name else f"{group} {name}".strip()
+                pieces.append(numbered_piece(own_rows, full_name, table))
+                pieces[-1].quantity = block.quantity(column)
+                places.append(own)
     add_facts(pieces, places, fields, assumed_scale)
-    if quantity in SHARES and fields.options.nominal_capacity_ah is None:
-        for piece in pieces:
+    for piece in pieces:
+        if piece.quantity in SHARES and fields.options.nominal_capacity_ah is None:
             _scale_to_nominal(piece)
-    return pieces
+    quantities = set(fields.claims) - set(() if stepwise else _OF_STEPS_ONLY)
+    quantities &= set(quantities if is_single else _OF_ALL_CELLS)
+    used = {fields.at(quantity) for quantity in quantities if quantity in fields}
+    return pieces, used | {*block.cells, *fields.cell_columns}
 
 
 def _scale_to_nominal(piece: Piece) -> None:
@@ -106,42 +116,27 @@ def _states_of_rows(fields: Fields, cells: dict[str, np.ndarray]) -> np.ndarray 
     return states
 
 
-def _counted(fields: Fields, cells: dict[str, np.ndarray], wanted: np.ndarray) -> np.ndarray:
-    """Numbers for rows that have none, unless an unknown column looks like theirs."""
+def _row_numbers(fields: Fields, cells: dict[str, np.ndarray]) -> np.ndarray:
+    """Cycle numbers for rows that have none, unless an unknown column looks like theirs."""
     table, first = fields.table, next(iter(cells.values()))
-    claimed = fields.claimed
     for at, header in enumerate(table.names):
-        texts = table.columns[at].take(first[:50]).to_pylist()
-        if at not in claimed and all(str(text).removesuffix(".0").isdecimal() for text in texts):
-            steps = np.diff([float(text) for text in texts])
-            if (steps > 0).all() and (float(texts[0]) > 1 or (steps > 1).any()):
-                raise RulError(
-                    f"{table.source}: no column of cycle was recognised, and {header!r} counts up "
-                    "as one might. Name it with --column cycle=HEADER, or add a column of cycles."
-                )
-    table.notes.append(
+        preview = None if fields.matches.get(at) else table.preview(at)
+        values = np.empty(0) if preview is None else preview[first[first < len(preview)][:50]]
+        steps = np.diff(values)
+        could_count = (
+            steps.size and (steps > 0).all() and (len(header) < 3 or not (values % 1).any())
+        )
+        if could_count and (values[0] > 1 or (steps > 1).any()):
+            raise RulError(
+                f"{table.source}: no column of cycle was recognised, and {header!r} counts up as "
+                f"one might. If it counts cycles, give --column cycle=HEADER; otherwise add a "
+                "column that does."
+            )
+    table.note(
         "It has no column of cycles, so its rows were numbered from 1. If a row is not a cycle, "
         "lives count rows: add the column, or name it with --column cycle=HEADER."
     )
     cycles = np.zeros(len(table))
     for rows in cells.values():
-        cycles[rows] = np.cumsum(wanted[rows])
+        cycles[rows] = np.arange(1, len(rows) + 1)
     return cycles
-
-
-def _one_spelling(
-    cells: dict[str, np.ndarray], cycles: np.ndarray, notes: list[str]
-) -> dict[str, np.ndarray]:
-    """Join "Alpha", "ALPHA" and "Alpha." unless they have a cycle in common."""
-    spellings = defaultdict(list)
-    for name in cells:
-        spellings[unicodedata.normalize("NFKC", name).casefold().rstrip(".")].append(name)
-    joined = {}
-    for names in spellings.values():
-        at = np.sort(np.concatenate([cells[name] for name in names])) if names[1:] else None
-        if at is not None and len(np.unique(cycles[at])) == len(at):
-            joined[max(names, key=lambda name: len(cells[name]))] = at
-            notes.append(f"{' and '.join(map(repr, names))} were taken for one cell.")
-        else:
-            joined |= {name: cells[name] for name in names}
-    return joined

@@ -1,9 +1,10 @@
-"""Tables with a row for each step, which holds the step's last reading or its totals."""
+"""Tables with several rows a cycle: a row a step, or the readings of a capacity counter."""
 
 import numpy as np
 
 from rul.cells import columns
 from rul.cycling.trace import changes, fill_forward
+from rul.readers.exports.headers.aliases import names_discharge
 from rul.readers.exports.headers.fields import Fields
 from rul.readers.exports.samples.sample_tables import read_states
 from rul.readers.exports.summaries.numbering import LINE, Rows, take
@@ -17,7 +18,7 @@ _DIRECTION, _STEP_TIME, _CURRENT, _VOLTAGE = "direction", "step time", "current"
 
 def holds_steps(fields: Fields) -> bool:
     """Whether a cycle has a few rows, and next to none goes on with the step before it."""
-    if "cycle" not in fields or "capacity" not in fields or len(fields.table) < 3:
+    if "cycle" not in fields or _counter(fields) is None or len(fields.table) < 3:
         return False
 
     def changing(quantity: str) -> np.ndarray:
@@ -38,6 +39,41 @@ def holds_steps(fields: Fields) -> bool:
     return bool(0 < draining.sum() <= 2 * discharges)
 
 
+def holds_counter(fields: Fields) -> bool:
+    """Whether the capacity counts up through each cycle, and something marks the discharge."""
+    quantity = _counter(fields)
+    if quantity is None or "cycle" not in fields:
+        return False
+    cycles = fields.table.preview(fields.at("cycle"))
+    if cycles is None or np.diff(cycles).all():
+        return False
+    if (counter := fields.table.preview(fields.at(quantity))) is None or len(counter) != len(
+        cycles
+    ):
+        return False
+    new_cycle, counter = changes(fill_forward(cycles)), np.abs(np.nan_to_num(counter))
+    if new_cycle.mean() > 1 / 3:
+        return False
+    gains, starts = np.diff(counter, prepend=0)[~new_cycle], np.flatnonzero(new_cycle)
+    lowest, highest = (extreme.reduceat(counter, starts) for extreme in (np.minimum, np.maximum))
+    from_zero = np.mean(lowest < highest / 2) > 0.5 or (np.diff(counter) >= 0).all()
+    if not from_zero or (gains > 0).sum() <= 1.5 * (gains < 0).sum():
+        return False
+    return not counts_both_ways(fields) or _stated_directions(fields) is not None
+
+
+def counts_both_ways(fields: Fields) -> bool:
+    """Whether the one column of capacity holds the charges as well."""
+    quantity = _counter(fields)
+    return bool(
+        quantity and "charge_capacity" not in fields and not names_discharge(fields.match(quantity))
+    )
+
+
+def _counter(fields: Fields) -> str | None:
+    return next((name for name in ("capacity", "specific_capacity") if name in fields), None)
+
+
 def read_steps(fields: Fields) -> Rows:
     """What `cycles_of_steps` needs beside the columns of a summary."""
     rows = {_DIRECTION: _stated_directions(fields)}
@@ -47,11 +83,9 @@ def read_steps(fields: Fields) -> Rows:
     return {name: values for name, values in rows.items() if values is not None}
 
 
-def cycles_of_steps(steps: Rows, *, counts_both_ways: bool) -> Rows:
-    """One cell's steps as a row a cycle; a cycle without a discharge has none.
-
-    `counts_both_ways`: the one capacity column holds the charges as well.
-    """
+def cycles_of_steps(steps: Rows, *, counts_both_ways: bool, are_samples: bool) -> Rows:
+    """One cell's steps, or its samples, as a row a cycle; a cycle without a discharge has none."""
+    gains = _gains_of_samples if are_samples else _gains_of_steps
     cycles = fill_forward(steps[columns.CYCLE])
     new_cycle = changes(cycles)
     starts = np.flatnonzero(new_cycle)
@@ -63,7 +97,7 @@ def cycles_of_steps(steps: Rows, *, counts_both_ways: bool) -> Rows:
     elif not counts_both_ways and (direction[rose & (counter_ah > 0)] > 0).mean() > 0.8:
         direction = -direction  # the discharge's counter shows that positive current discharges
     draining, filling = direction < 0, direction > 0
-    drained_ah = _gains(counter_ah, draining, new_cycle)
+    drained_ah = gains(counter_ah, draining, new_cycle)
 
     def total(values: np.ndarray, which: np.ndarray) -> np.ndarray:
         return np.add.reduceat(np.where(which, np.nan_to_num(values), 0), starts)
@@ -81,9 +115,9 @@ def cycles_of_steps(steps: Rows, *, counts_both_ways: bool) -> Rows:
             rows[name] = steps[name][main]
     charged_ah = counter_ah if counts_both_ways else steps.get(columns.CHARGE_CAPACITY)
     if charged_ah is not None and filling.any():
-        gains_ah = _gains(np.abs(np.nan_to_num(charged_ah)), filling, new_cycle)
+        gains_ah = gains(np.abs(np.nan_to_num(charged_ah)), filling, new_cycle)
         rows[columns.CHARGE_CAPACITY] = total(gains_ah, filling)
-    if _STEP_TIME in steps:
+    if _STEP_TIME in steps and not are_samples:
         rows[columns.DISCHARGE_TIME] = total(steps[_STEP_TIME], draining)
         rows[columns.CHARGE_TIME] = total(steps[_STEP_TIME], filling)
     if _CURRENT in steps:
@@ -108,7 +142,14 @@ def _stated_directions(fields: Fields) -> np.ndarray | None:
     return np.where(flowing, np.sign(current), 0)
 
 
-def _gains(counter_ah: np.ndarray, counting: np.ndarray, new_cycle: np.ndarray) -> np.ndarray:
+def _gains_of_samples(counter_ah: np.ndarray, *_: np.ndarray) -> np.ndarray:
+    gains_ah = np.diff(counter_ah, prepend=0)
+    return np.where(gains_ah < -0.01 * counter_ah, counter_ah, np.maximum(gains_ah, 0))
+
+
+def _gains_of_steps(
+    counter_ah: np.ndarray, counting: np.ndarray, new_cycle: np.ndarray
+) -> np.ndarray:
     """Each step's share of a counter that restarts with each step, each cycle or never."""
     before_ah = np.append(0, counter_ah[:-1])
     falls = counter_ah < before_ah

@@ -1,4 +1,4 @@
-"""The last resort for a column that a table needs: a telling word or unit among unknown ones."""
+"""The last resort for a column that a table needs: a typical word or unit among unknown ones."""
 
 import re
 from collections.abc import Sequence
@@ -8,13 +8,12 @@ from rul.readers.exports.headers.aliases import Unit, find_unit
 from rul.readers.exports.headers.fields import Fields
 from rul.readers.exports.headers.recognition import in_full, words_of
 
-_TELLING = {
+_TYPICAL_WORDS = {
     "time": "time|zeit",
     "voltage": "voltage|potential|spannung",
     "current": "current|strom",
     "cycle": "cycles?|efc|zyklus|zyklen",
-    "capacity": "capacity|kapazitat|discharge",
-    "soh": "soh|retention",
+    "capacity": "capacity|kapazitat|discharge|soh|retention",
 }
 # With one of these, a header is of something else than the plain quantity.
 _OTHER = re.compile(
@@ -25,8 +24,8 @@ _OTHER = re.compile(
 )
 
 
-def with_guesses(fields: Fields, quantities: Sequence[str]) -> Fields | None:
-    """The fields with those quantities guessed, if each has exactly one candidate; else None."""
+def with_inferred(fields: Fields, quantities: Sequence[str]) -> Fields | None:
+    """The fields with those quantities inferred, if each has one candidate; else None."""
     table, options = fields.table, fields.options
     claimed = fields.claimed
     columns: dict[str, str] = {}
@@ -62,15 +61,13 @@ def unit_among_words(header: str, quantity: str) -> Unit | None:
 def _suggests(header: str, quantity: str) -> bool:
     unit = unit_among_words(header, quantity)
     words = [in_full(word) for word in words_of(header) if not find_unit(quantity, word)]
-    others = [telling for name, telling in _TELLING.items() if name != quantity]
-    if quantity == "soh":
-        others = [_TELLING["cycle"]]
+    others = [typical for name, typical in _TYPICAL_WORDS.items() if name != quantity]
     if any(_OTHER.fullmatch(word) or re.fullmatch("|".join(others), word) for word in words):
         return False
     if bracketed := re.search(r"[(\[]([^\d\s]{1,6})[)\]]$", header):
         # It is this quantity's unit, or one that rules the quantity out.
         if find_unit(quantity, bracketed[1]) is None:
             return False
-        if unit and quantity in ("voltage", "current", "capacity"):
+        if unit and quantity in ("voltage", "current"):
             return True
-    return any(re.fullmatch(_TELLING[quantity], word) for word in words)
+    return any(re.fullmatch(_TYPICAL_WORDS[quantity], word) for word in words)

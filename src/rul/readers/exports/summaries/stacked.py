@@ -1,0 +1,279 @@
+"""Which rows of a summary are one cell's, where no single column of cells says so."""
+
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from rul.readers.exports.headers.aliases import squash
+from rul.readers.exports.headers.fields import Fields, clean_name
+from rul.readers.exports.summaries.evidence import fade_runs_on, keeps_level, starts_afresh
+from rul.wording import listed
+
+CellRows = dict[str, np.ndarray]
+# What may differ between cells. Other known quantities differ between the rows of one cell.
+_OF_A_CELL = ("cell", "chemistry", "nominal_capacity", "cycle_life", "split", "temperature")
+_OF_A_TEST = (
+    *_OF_A_CELL, "state", "discharge_rate", "discharge_current", "charge_current", "min_voltage",
+    "max_voltage",
+)  # fmt: skip
+_PHASE = re.compile(r"formation|rpt|checkup|ratetest")
+_MIN_UNNAMED_ROWS = 5  # fewer rows before a restart may be a cell's formation
+_CLEAR_LOSS = 0.08
+_SLIGHT_LOSS = 0.02
+_MAX_LABELS = 4
+
+
+def split_rows(
+    fields: Fields,
+    cells: CellRows,
+    cycles: np.ndarray | None,
+    capacity_ah: np.ndarray,
+    moments: np.ndarray | None,
+    *,
+    is_stepwise: bool,
+) -> CellRows:
+    """`cells` split further, where a cycle number or a capacity starts afresh.
+
+    Cells that nothing names are called #1, #2 and so on. `moments` are dates or test times.
+    """
+    rows = np.concatenate(list(cells.values()))
+    owners = np.repeat(np.arange(len(cells)), list(map(len, cells.values())))
+    if cycles is not None:
+        numbered = ~np.isnan(cycles[rows])
+        rows, owners = rows[numbered], owners[numbered]
+    stalls = cycles is not None and ((np.diff(cycles[rows]) <= 0) & (np.diff(owners) == 0)).any()
+    if cycles is None or not stalls:
+        if cycles is not None and "" not in cells:
+            return cells
+        if labels := _labels_of_fresh_starts(fields, rows, owners, capacity_ah):
+            return _by_labels(fields, cells, labels, "the capacity starts afresh")
+        return cells if cycles is not None else _split_unnumbered(fields, cells, capacity_ah)
+    runs = [
+        (owner, run)
+        for owner, own in enumerate(np.split(rows, np.flatnonzero(np.diff(owners)) + 1))
+        for run in _runs(own, cycles, capacity_ah, moments)
+    ]
+    if len(runs) > len(np.unique(owners)):
+        return _split_at_restarts(fields, cells, runs, capacity_ah)
+    if is_stepwise or _runs_forwards(moments, rows):
+        return cells
+    labels = _labels_of_interleaved(fields, rows, owners, cycles, capacity_ah)
+    return _by_labels(fields, cells, labels, "the cycle numbers repeat") if labels else cells
+
+
+def _runs(
+    rows: np.ndarray, cycles: np.ndarray, capacity_ah: np.ndarray, moments: np.ndarray | None
+) -> list[np.ndarray]:
+    """One name's rows, cut where the cycle numbers restart for what may be another cell."""
+    own = cycles[rows]
+    falls = np.flatnonzero(np.diff(own) < 0) + 1
+    if not falls.size:
+        return [rows]
+    early = max(own.min() + 1, np.quantile(own, 0.1))
+    following = np.append(own, np.inf)[falls + 1]
+    restarts = falls[
+        (own[falls] <= early) & (following >= own[falls]) & (following <= own[falls - 1])
+    ]
+    if own[0] > early or len(falls) - len(restarts) > 0.02 * len(own):
+        return [rows]  # they are merely out of order
+    runs = [rows[: restarts[0]] if restarts.size else rows]
+    for start, stop in pairwise([*restarts, len(rows)]):
+        run, last = rows[start:stop], runs[-1]
+        is_later = _runs_forwards(moments, np.append(last[-2:], run[:2]))
+        is_fresh = starts_afresh(capacity_ah[last], capacity_ah[run], least_loss=_CLEAR_LOSS)
+        shared = min(len(run), len(last))
+        is_copy = np.array_equal(capacity_ah[run[:shared]], capacity_ah[last[:shared]])
+        if is_copy or (is_later and not is_fresh):
+            runs[-1] = np.append(last, run)
+        else:
+            runs.append(run)
+    return runs
+
+
+def _runs_forwards(moments: np.ndarray | None, rows: np.ndarray) -> bool:
+    return moments is not None and bool((moments[rows[1:]] > moments[rows[:-1]]).all())
+
+
+def _split_at_restarts(
+    fields: Fields, cells: CellRows, runs: list[tuple[int, np.ndarray]], capacity_ah: np.ndarray
+) -> CellRows:
+    """Left whole, and so refused later, if the runs may as well be the parts of one test."""
+    table, names = fields.table, list(cells)
+    firsts = np.array([run[0] for _, run in runs])
+    steady = {
+        at: codes[firsts]
+        for at, codes in _label_codes(fields, _OF_A_TEST).items()
+        if all((codes[run] == codes[run[0]]).all() for _, run in runs)
+    }
+    labels = _distinguishing(steady, np.array([owner for owner, _ in runs]), tolerated=len(runs))
+    codes, texts = fields.labels(labels)
+    own_names = [texts[code] for code in codes[firsts]]
+    if len(table.headings) > 1 and not labels:
+        lines = sorted(table.headings)
+        after = np.searchsorted(lines, np.append(0, table.lines)[firsts])
+        own_names = [
+            table.headings[lines[at]] if at < len(lines) and lines[at] < line else ""
+            for at, line in zip(after, table.lines[firsts], strict=True)
+        ]
+    full = [clean_name(f"{names[o]} {own}") for (o, _), own in zip(runs, own_names, strict=True)]
+    counts = Counter(full)
+    pairs = [(a, b) for (owner, a), (other, b) in pairwise(runs) if owner == other]
+    is_unnamed = len(counts) < len(runs)
+    if (is_unnamed or pairs[1:]) and all(
+        fade_runs_on(capacity_ah[a], capacity_ah[b]) for a, b in pairs
+    ):
+        return cells
+    if is_unnamed and min(len(run) for pair in pairs for run in pair) < _MIN_UNNAMED_ROWS:
+        return cells
+    found, seen = {}, Counter[str]()
+    for name, (_, run) in zip(full, runs, strict=True):
+        seen[name] += 1
+        found[f"{name} #{seen[name]}".strip() if counts[name] > 1 or not name else name] = run
+    named = f", named by {_headers(fields, labels)}" if labels else ""
+    table.note(
+        f"The cycle numbers restart in line {table.lines[pairs[0][1][0]]}; each run of them was "
+        f"read as a cell{named}. If that is wrong, name the cells with --column cell=HEADER, or "
+        "number one cell's cycles through."
+    )
+    return found
+
+
+def _labels_of_interleaved(
+    fields: Fields,
+    rows: np.ndarray,
+    owners: np.ndarray,
+    cycles: np.ndarray,
+    capacity_ah: np.ndarray,
+) -> list[int]:
+    """The columns that give each cycle number one row, in a table that is sorted by cycle."""
+    places = _combined(owners, pd.factorize(cycles[rows])[0])
+    distinct = ~pd.Series(_combined(places, pd.factorize(capacity_ah[rows])[0] + 1)).duplicated()
+    rows, places = rows[distinct], places[distinct]
+    sizes = capacity_ah[rows][capacity_ah[rows] > 0]
+    if _repeats(places) < 0.1 * len(rows) or not sizes.size or not keeps_level(np.sort(sizes)):
+        return []
+    codes = {at: own[rows] for at, own in _label_codes(fields, _OF_A_CELL).items()}
+    return _distinguishing(codes, places, tolerated=len(rows) // 100)
+
+
+def _labels_of_fresh_starts(
+    fields: Fields, rows: np.ndarray, owners: np.ndarray, capacity_ah: np.ndarray
+) -> list[int]:
+    """The columns at whose changes the capacity jumps, although no cycle number repeats."""
+    own_ah = capacity_ah[rows]
+    steps_ah = np.diff(own_ah)
+    if not (steps_ah > _SLIGHT_LOSS / 2 * own_ah[1:]).any():
+        return []
+    found = []
+    for at, codes in _label_codes(fields, _OF_A_TEST).items():
+        changes = np.flatnonzero(np.diff(_combined(owners, codes[rows]))) + 1
+        if 3 * len(changes) < len(rows):
+            pairs = zip(changes, pairwise(np.split(own_ah, changes)), strict=True)
+            fresh = [
+                starts_afresh(*pair, least_loss=_SLIGHT_LOSS)
+                for row, pair in pairs
+                if owners[row] == owners[row - 1]
+            ]
+            found += [at] * (2 * sum(fresh) > len(fresh))
+        elif "cycle" not in fields and fields.matches[at] is None:  # the cells take turns
+            order = np.argsort(codes[rows], kind="stable")
+            own_steps_ah = np.diff(own_ah[order])[np.diff(codes[rows][order]) == 0]
+            if np.nanmedian(np.abs(own_steps_ah)) < np.nanmedian(np.abs(steps_ah)) / 3:
+                found += [at] * (fields.table.preview(at) is None)
+    whole = _combined(owners, fields.labels(found)[0][rows])
+    firsts = np.unique(whole, return_index=True)[1]
+    of_firsts = {at: fields.labels([at])[0][rows][firsts] for at in found}
+    return _distinguishing(of_firsts, owners[firsts], tolerated=0)
+
+
+def _split_unnumbered(fields: Fields, cells: CellRows, capacity_ah: np.ndarray) -> CellRows:
+    """Cut where a gradual fade is undone at once. A rate test or a cold spell falls in steps."""
+    if "" not in cells:
+        return cells
+    rows = cells[""][capacity_ah[cells[""]] > 0]
+    own_ah, starts = capacity_ah[rows], [0]
+    for at in (np.flatnonzero(np.diff(own_ah) > _CLEAR_LOSS / 2 * own_ah[1:]) + 1).tolist():
+        worn_ah = own_ah[starts[-1] : at]
+        if min(len(worn_ah), len(own_ah) - at) >= 2 * _MIN_UNNAMED_ROWS and starts_afresh(
+            worn_ah, own_ah[at:], least_loss=_CLEAR_LOSS
+        ):
+            smooth_ah = pd.Series(worn_ah).rolling(3).median().dropna().to_numpy()
+            if -np.diff(smooth_ah).min() < np.ptp(smooth_ah) / 5:
+                starts.append(at)
+    if len(starts) == 1:
+        return cells
+    fields.table.note(
+        f"The capacity starts afresh in line {fields.table.lines[rows[starts[1]]]}; each such run "
+        "of rows was read as a cell. If they are one cell, add a column of cycles."
+    )
+    runs = np.split(cells[""], np.searchsorted(cells[""], rows[starts[1:]]))
+    return {f"#{number}": run for number, run in enumerate(runs, start=1)}
+
+
+def _label_codes(fields: Fields, quantities: tuple[str, ...]) -> dict[int, np.ndarray]:
+    """The columns that could name cells, those of text first, with each row's label as a number."""
+    table, found = fields.table, {}
+    for at, match in fields.matches.items():
+        if match is None or match.quantity in quantities:
+            codes, texts = fields.labels([at])
+            is_phase = any(_PHASE.fullmatch(squash(text)) for text in texts[:20])
+            if 1 < len(texts) <= len(table) / 2 and not is_phase:
+                found[at] = codes
+    return dict(sorted(found.items(), key=lambda item: table.preview(item[0]) is not None))
+
+
+def _distinguishing(codes: dict[int, np.ndarray], places: np.ndarray, tolerated: int) -> list[int]:
+    """Few columns that tell apart the rows that share a place; none if too many still do."""
+    chosen: list[int] = []
+    while codes and _repeats(places) and len(chosen) < _MAX_LABELS:
+        best = min(codes, key=lambda at: _repeats(_combined(places, codes[at])))
+        finer = _combined(places, codes[best])
+        if _repeats(finer) == _repeats(places):
+            break
+        chosen, places = [*chosen, best], finer
+    return sorted(chosen) if _repeats(places) <= tolerated else []
+
+
+def _combined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return pd.factorize(first.astype(np.int64) * (second.max(initial=0) + 1) + second)[0]
+
+
+def _repeats(codes: np.ndarray) -> int:
+    return len(codes) - len(pd.unique(codes))
+
+
+def _by_labels(fields: Fields, cells: CellRows, labels: list[int], evidence: str) -> CellRows:
+    codes, texts = fields.labels(labels)
+    fields.table.note(
+        f"The cells were told apart by {_headers(fields, labels)}, since {evidence}. "
+        "If that is wrong, name them with --column cell=HEADER."
+    )
+    return {
+        clean_name(f"{name} {texts[code]}") or "#1": rows[places]
+        for name, rows in cells.items()
+        for code, places in pd.Series(rows).groupby(codes[rows], sort=False).indices.items()
+    }
+
+
+def _headers(fields: Fields, labels: list[int]) -> str:
+    return listed([fields.reference(at) for at in labels], _MAX_LABELS)
+
+
+def in_one_spelling(cells: CellRows, cycles: np.ndarray, notes: list[str]) -> CellRows:
+    """Join "Alpha", "ALPHA" and "Alpha." unless they have a cycle in common."""
+    spellings = defaultdict(list)
+    for name in cells:
+        spellings[unicodedata.normalize("NFKC", name).casefold().rstrip(".")].append(name)
+    joined = {}
+    for names in spellings.values():
+        at = np.sort(np.concatenate([cells[name] for name in names])) if names[1:] else None
+        if at is not None and len(np.unique(cycles[at])) == len(at):
+            joined[max(names, key=lambda name: len(cells[name]))] = at
+            notes.append(f"{' and '.join(map(repr, names))} were taken for one cell.")
+        else:
+            joined |= {name: cells[name] for name in names}
+    return joined
