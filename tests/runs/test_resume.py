@@ -10,7 +10,7 @@ import pytest
 from rul.configs.resuming import resume_command
 from rul.fitting.stage import Stage
 from rul.runs.folder import read_config, write_yaml
-from rul.runs.folder_lock import claimed
+from rul.runs.folder_lock import locked_run_folder
 from tests.interruptions import (
     TINY,
     before_each_step,
@@ -138,7 +138,7 @@ def test_the_first_command_may_be_repeated_and_the_logger_changed(killed, capsys
 
 
 def test_two_processes_do_not_write_one_folder(killed, capsys):
-    with claimed(killed, resume=True):
+    with locked_run_folder(killed, resume=True):
         assert train(f"resume={killed}") == 1
     assert "another process is writing" in capsys.readouterr().err
 

@@ -103,7 +103,7 @@ def test_a_trial_that_is_itself_at_fault_fails_alone(
     ],
 )
 def test_which_errors_may_be_the_gpus(error, of_the_gpu):
-    assert gpu_faults.is_of_the_gpu(error) == of_the_gpu
+    assert gpu_faults.is_device_fault(error) == of_the_gpu
 
 
 def test_a_gpu_is_mostly_free_if_over_half_of_it_is(monkeypatch):

@@ -12,7 +12,7 @@ from rul.models.contract import Answer
 from rul.runs.data import load_splits
 from rul.settings import Settings
 from rul.sweeps.objective import Objective
-from rul.sweeps.pruning import STAGE_STEPS, curves, lags
+from rul.sweeps.pruning import STAGE_STEPS, curves, should_prune
 from tests.small_runs import SMALL, config_of
 
 
@@ -37,19 +37,19 @@ def test_addresses_as_people_type_them():
 
 def test_a_trial_lags_if_its_best_is_worse_than_the_median_after_as_many_epochs():
     peers = [{0: [9, 5, 1]}, {0: [8, 6, 1]}, {0: [7]}]
-    assert lags([9, 6.5], 0, peers)
-    assert not lags([6, 20], 0, peers)
-    assert lags([6, 20, 20], 0, peers)
-    assert not lags([99], 0, peers[:2])
+    assert should_prune([9, 6.5], 0, peers)
+    assert not should_prune([6, 20], 0, peers)
+    assert should_prune([6, 20, 20], 0, peers)
+    assert not should_prune([99], 0, peers[:2])
 
 
 def test_stages_are_judged_apart_and_more_leniently():
     peers = [curves({1: score, STAGE_STEPS + 1: 100 * score}) for score in (1.0, 2.0, 3.0)]
     assert peers[1] == {0: [2.0], 1: [200.0]}
     # Of two stages each passes 71%, which among 100, 200 and 300 lies at 241.
-    assert not lags([240.0], 1, peers)
-    assert lags([243.0], 1, peers)
-    assert lags([2.43], 0, peers)
+    assert not should_prune([240.0], 1, peers)
+    assert should_prune([243.0], 1, peers)
+    assert should_prune([2.43], 0, peers)
 
 
 def test_a_model_gains_nothing_by_answering_fewer_cycles(tmp_path):

@@ -155,11 +155,11 @@ def explained_config_errors(words: Sequence[str] = ()) -> Iterator[None]:
         if not options:
             raise RulError(str(error).split("\n\n")[0].strip()) from None
         close = difflib.get_close_matches(name, options, n=1)
-        guess = f" Did you mean {close[0]}?" if close else ""
+        suggestion = f" Did you mean {close[0]}?" if close else ""
         if group == "model" and not close:
-            guess = " A model of your own needs --import FILE."
+            suggestion = " A model of your own needs --import FILE."
         raise RulError(
-            f"there is no {group} {name!r}.{guess} Choose from: {', '.join(options)}."
+            f"there is no {group} {name!r}.{suggestion} Choose from: {', '.join(options)}."
         ) from None
     except ValueError as error:
         if not str(error).startswith("Config group override"):

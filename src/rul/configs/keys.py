@@ -19,12 +19,12 @@ _PACKAGE = Path(__file__).parents[1]
 CONF_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
 
 # What lies under these is checked by whatever takes it.
-_OPEN = (
+_FREE_FORM_SECTIONS = (
     *("optimizer", "scheduler", "logger.chosen", "sweep.space"),
     *("data.options", "data.suggests", "evaluation.subsets"),
     *("trainer.profiler", "trainer.max_time", "trainer.val_check_interval"),
 )
-_OUR_NAMES = {
+_RUL_EQUIVALENTS = {
     "ckpt_path": "resume",
     "trainer.ckpt_path": "resume",
     "trainer.resume_from_checkpoint": "resume",
@@ -46,7 +46,15 @@ _OUR_NAMES = {
     f"model.{TARGET}": "--import FILE model=NAME",
 }
 # Where the settings of a config are declared.
-_DECLARING = ("models", "networks", "features", "datamodules", "evaluation", "runs", "sweeps")
+_PACKAGES_WITH_SETTINGS = (
+    "models",
+    "networks",
+    "features",
+    "datamodules",
+    "evaluation",
+    "runs",
+    "sweeps",
+)
 
 
 class UnknownKeyError(RulError):
@@ -58,9 +66,9 @@ def key_of(override: str) -> str:
 
 
 def with_added_keys(words: Sequence[str]) -> list[str]:
-    """Let a key that no YAML file spells out be set without `+`. `check_keys` then judges it.
+    """Let a key that no YAML file spells out be set without `+`. `check_keys` then checks it.
 
-    Hydra still judges a group, a key at the top, a dataset's option and a logger's own setting.
+    Hydra still checks a group, a key at the top, a dataset's option and a logger's own setting.
     """
     left = r"hydra\..*|data\.options\.\w+|logger\.(?!_target_)\w+"
     if f"logger.{TARGET}" in map(key_of, words):
@@ -73,10 +81,13 @@ def with_added_keys(words: Sequence[str]) -> list[str]:
 
 
 def check_keys(values: Mapping[str, Any]) -> None:
-    """Refuse a key that is surely wrong. The settings' classes have the last word on the rest."""
+    """Refuse a key that is surely wrong. The settings' classes check the rest."""
     known = _known_keys(values)
     flat = flattened(values)
-    anything = [*_OPEN, *(key.removesuffix(f".{TARGET}") for key in flat if _is_target(key))]
+    anything = [
+        *_FREE_FORM_SECTIONS,
+        *(key.removesuffix(f".{TARGET}") for key in flat if _is_target(key)),
+    ]
     if not _shipped("model", values):
         anything += ["model", "features"]
     if "sweep" in values and "sweep.sampler" not in flat:
@@ -91,7 +102,7 @@ def check_keys(values: Mapping[str, Any]) -> None:
 
 
 def unknown_key(key: str, values: Mapping[str, Any]) -> UnknownKeyError:
-    ours = [name for theirs, name in _OUR_NAMES.items() if within(key, theirs)]
+    ours = [name for theirs, name in _RUL_EQUIVALENTS.items() if within(key, theirs)]
     known = _known_keys(values)
     groups = [path.name for path in CONF_DIR.iterdir() if path.is_dir()]
     section = key.rpartition(".")[0]
@@ -157,7 +168,7 @@ def _may_be_set(key: str, known: set[str]) -> bool:
     section, *inner = key.split(".")
     if not inner or section in ("trainer", "callbacks", "logger"):
         return False
-    if not any(within(other, section) for other in known) or within(key, *_OUR_NAMES):
+    if not any(within(other, section) for other in known) or within(key, *_RUL_EQUIVALENTS):
         return False
     if any(key.startswith(f"{other}.") for other in known):
         # Under a setting that is null in its file.
@@ -167,6 +178,6 @@ def _may_be_set(key: str, known: set[str]) -> bool:
 
 
 def _declared_names() -> Iterator[str]:
-    for folder in _DECLARING:
+    for folder in _PACKAGES_WITH_SETTINGS:
         for path in (_PACKAGE / folder).rglob("*.py"):
             yield from re.findall(r"(?m)^    (\w+): ", path.read_text(encoding="utf-8"))

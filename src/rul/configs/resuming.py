@@ -15,7 +15,7 @@ from rul.settings.dotted_keys import assigned, flattened, within
 from rul.settings.logger_names import is_run_name
 from rul.settings.targets import TARGET, targets_in
 
-# Where and how visibly a run goes on may change. What it computes may not.
+# Devices, logging and display may change on resuming. What the run computes may not.
 _CHANGEABLE = (
     *(f"trainer.{name}" for name in CIRCUMSTANCES),
     *("callbacks.checkpoint_every_s", "callbacks.progress_bar"),
@@ -109,7 +109,7 @@ def _own_targets(values: Mapping[str, Any]) -> list[tuple[str, Any]]:
 
 
 def _sets(given: str, key: str) -> bool:
-    """Whether the override of `given` speaks for `key`. A group's defaults do not."""
+    """Whether the override of `given` sets `key`. A group's defaults do not."""
     if given in ("model", "data"):
         return key == f"{given}.name"
     if given == "trainer":

@@ -14,7 +14,7 @@ from rul.settings.dotted_keys import flattened
 
 # These settle where a run executes and what it logs, not what it computes. The data is compared
 # by its checksums.
-_NO_SETTINGS = (
+_IGNORED_KEYS = (
     *("seed", "output_dir", "logger", "repeat.seeds", "data.root", "data.suggests"),
     *("callbacks.checkpoint_every_s", "callbacks.progress_bar"),
     *("callbacks.best_epoch_page", "callbacks.gradient_histograms"),
@@ -22,11 +22,11 @@ _NO_SETTINGS = (
 )
 SHARED_MAE = "shared_cycles_rul_mae"
 
-_MOST_KEYS_IN_LABEL = 3
+_MAX_KEYS_IN_LABEL = 3
 _FLAGS = {
     "run/simulated": "Simulated data, whose figures say nothing about real cells",
     "run/looks_ahead": "Uses cycles after the one it predicts from",
-    "run/mixes_cycles": "Split deals out one cell's cycles, which says nothing about a new cell",
+    "run/mixes_cycles": "The split divides one cell's cycles, which says nothing about a new cell",
 }
 
 
@@ -50,7 +50,7 @@ class SeedRun:
         return {
             key: value
             for key, value in flattened(self.config).items()
-            if value is not None and not any(f"{key}.".startswith(f"{no}.") for no in _NO_SETTINGS)
+            if value is not None and not any(f"{key}.".startswith(f"{no}.") for no in _IGNORED_KEYS)
         }
 
 
@@ -81,7 +81,7 @@ def with_shared_scores(runs: Sequence[SeedRun]) -> list[SeedRun]:
 
 
 def grouped(runs: Sequence[SeedRun]) -> dict[str, list[SeedRun]]:
-    """By a short label. The same seed given twice is no spread, and starts another group."""
+    """By a short label. A repeated seed starts another group, so as not to shrink the spread."""
     groups: dict[Hashable, list[SeedRun]] = defaultdict(list)
     seen: Counter[Hashable] = Counter()
     for run in runs:
@@ -128,7 +128,7 @@ def settings_table(groups: Groups) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["setting", *groups])
 
 
-def unlike(groups: Groups) -> dict[str, str]:
+def incomparabilities(groups: Groups) -> dict[str, str]:
     """Each way in which the runs' own scores are not like for like, with the runs on each side."""
     sides = {"data differs": _sides(groups, _data), "split differs": _sides(groups, _split)}
     if not any(sides.values()):
@@ -143,7 +143,7 @@ def warnings_about(groups: Groups) -> list[str]:
     outcome = "only their scores on shared cycles" if shared else "their scores do not"
     warnings = [
         f"The {what} between these runs, so {outcome} compare: {which}."
-        for what, which in unlike(groups).items()
+        for what, which in incomparabilities(groups).items()
     ]
     for flag, text in _FLAGS.items():
         if labels := [label for label, runs in groups.items() if runs[0].metrics.get(flag)]:
@@ -181,7 +181,7 @@ def _label(run: SeedRun, runs: Sequence[SeedRun]) -> str:
         if (other.config["model"].get("name"), other.config["data"].get("name")) == (model, data)
     ]
     keys = _differing(alike)
-    if len(keys) > _MOST_KEYS_IN_LABEL:
+    if len(keys) > _MAX_KEYS_IN_LABEL:
         return label
     ends = [key.rpartition(".")[2] for key in keys]
     named = [

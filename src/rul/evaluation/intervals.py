@@ -1,9 +1,8 @@
 """Conformal intervals for the RUL, calibrated by cell.
 
-One cell's predictions err together, so each held-out cell has one vote, shared among its rows
-(hierarchical conformal prediction). Errors are measured as ratios, so that an interval narrows as
-the end of life nears. One batch's cells err together too, so where whole batches were held out,
-each batch has the one vote.
+One cell's errors are correlated, so each held-out cell has a weight of one, shared among its rows
+(hierarchical conformal prediction). Where whole batches were held out, each batch has that weight.
+Errors are measured as ratios, so that an interval narrows as the end of life nears.
 """
 
 from collections import defaultdict
@@ -19,9 +18,9 @@ from rul.wording import counted
 
 # Added to both sides of a ratio, as a share of the mean life: the last cycles are uncertain too.
 _OFFSET_SHARE = 0.1
-# An own interval of no width would make any error infinitely many of its reaches.
-_LEAST_REACH = 0.02
-_LEAST_CELLS_FOR_BIAS = 5
+# Errors are divided by the half-width of the model's own interval, which may be zero.
+_MIN_HALF_WIDTH = 0.02
+_MIN_CELLS_FOR_BIAS = 5
 
 
 class IntervalSettings(Settings):
@@ -36,10 +35,10 @@ class IntervalSettings(Settings):
 
 
 class Calibration(Settings):
-    """An interval reaches `log_ratio` to each side.
+    """An interval has the half-width `log_ratio`, on a logarithmic scale.
 
     Attributes:
-        own_scale: if set, it reaches that many times as far as the model's own interval instead.
+        own_scale: if set, it is instead the model's own interval, widened by this factor.
         on_life: the ratio is one of lives, with no offset, and not one of RULs.
         batches: how many whole ones were held out, by the column `held_out_by`.
         within_share: how much of the width would remain if each batch's own bias were known.
@@ -75,12 +74,18 @@ class Calibration(Settings):
         logs = [np.log(np.array(ruls) + offset) for ruls in held_out]
         errors = [true - pred for true, pred, *_ in logs]
         labels = batches or [""] * len(logs)
-        log_ratio = _reach([np.abs(rows) for rows in errors], labels, level) if logs else 0.0
+        log_ratio = (
+            _batch_quantile([np.abs(rows) for rows in errors], labels, level) if logs else 0.0
+        )
         own_scale, within_share = 1.0 if own else None, 1.0
         if own and len(logs) >= cells_needed(level):
-            own_scale = _reach([_in_own_reaches(*cell) for cell in logs], labels, level)
+            own_scale = _batch_quantile(
+                [_errors_in_half_widths(*cell) for cell in logs], labels, level
+            )
         if batches and log_ratio:
-            within_share = min(_voted(_without_bias(errors, labels), level) / log_ratio, 1)
+            within_share = min(
+                _conformal_quantile(_without_bias(errors, labels), level) / log_ratio, 1
+            )
         return cls(
             level=level,
             cells=len(logs),
@@ -136,11 +141,11 @@ def cells_needed(level: float) -> int:
     return int(np.ceil(level / (1 - level) - 1e-9))
 
 
-def _in_own_reaches(
+def _errors_in_half_widths(
     true: np.ndarray, pred: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> np.ndarray:
-    reach = np.where(true > pred, high - pred, pred - low)
-    return np.abs(true - pred) / np.maximum(reach, _LEAST_REACH)
+    half_width = np.where(true > pred, high - pred, pred - low)
+    return np.abs(true - pred) / np.maximum(half_width, _MIN_HALF_WIDTH)
 
 
 def _by_batch(rows: Sequence[np.ndarray], labels: Sequence[str]) -> list[list[np.ndarray]]:
@@ -153,30 +158,33 @@ def _by_batch(rows: Sequence[np.ndarray], labels: Sequence[str]) -> list[list[np
 def _without_bias(errors: Sequence[np.ndarray], labels: Sequence[str]) -> list[np.ndarray]:
     scores = []
     for batch in _by_batch(errors, labels):
-        bias = np.median([rows.mean() for rows in batch]) * (len(batch) >= _LEAST_CELLS_FOR_BIAS)
+        bias = np.median([rows.mean() for rows in batch]) * (len(batch) >= _MIN_CELLS_FOR_BIAS)
         scores += [np.abs(rows - bias) for rows in batch]
     return scores
 
 
-def _reach(scores: Sequence[np.ndarray], labels: Sequence[str], level: float) -> float:
-    """What a vote among the batches gives, but no more than the worst of them needs.
+def _batch_quantile(scores: Sequence[np.ndarray], labels: Sequence[str], level: float) -> float:
+    """The conformal quantile with equal weight for each batch, capped at the worst batch's own.
 
-    Among a few batches the vote would fall on the one worst row.
+    Without the cap, a few batches would give the single worst row.
     """
     batches = _by_batch(scores, labels)
     cells = [cell for batch in batches for cell in batch]
-    votes = [1 / len(batch) for batch in batches for _ in batch]
-    return min(_voted(cells, level, votes), max(_voted(batch, level) for batch in batches))
+    weights = [1 / len(batch) for batch in batches for _ in batch]
+    return min(
+        _conformal_quantile(cells, level, weights),
+        max(_conformal_quantile(batch, level) for batch in batches),
+    )
 
 
-def _voted(
-    scores: Sequence[np.ndarray], level: float, votes: Sequence[float] | None = None
+def _conformal_quantile(
+    scores: Sequence[np.ndarray], level: float, weights: Sequence[float] | None = None
 ) -> float:
-    """The conformal quantile of the scores of cells, which have one vote each unless given."""
-    votes = votes or [1.0] * len(scores)
+    """The conformal quantile of the scores of cells, which have equal weights by default."""
+    weights = weights or [1.0] * len(scores)
     pooled, lengths = np.concatenate(scores), np.array([len(rows) for rows in scores])
     order = np.argsort(pooled)
-    shares = np.repeat(votes / lengths, lengths)[order]
-    # The newcomer has a vote too, which is taken to be the worst.
-    rank = int(np.searchsorted(np.cumsum(shares), level * (sum(votes) + 1) - 1e-9))
+    shares = np.repeat(weights / lengths, lengths)[order]
+    # The cell to be predicted counts too, with the worst score.
+    rank = int(np.searchsorted(np.cumsum(shares), level * (sum(weights) + 1) - 1e-9))
     return float(pooled[order[min(rank, len(order) - 1)]])

@@ -1,4 +1,4 @@
-"""Setting the measurements, and the trivial baselines, beside a model's answers."""
+"""Adding the measured values and the trivial baselines to a model's predictions."""
 
 from collections.abc import Sequence
 

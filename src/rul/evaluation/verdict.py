@@ -1,4 +1,4 @@
-"""What a run's scores come to, in sentences: does the model beat its baseline?"""
+"""Sentences that say whether a model beats its baseline."""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -10,8 +10,8 @@ from rul.evaluation import summary
 from rul.wording import counted
 
 # Errors within this share of each other are called the same.
-_SAME = 0.02
-_CHANCE = 0.1
+_TIE_SHARE = 0.02
+_SIGNIFICANCE = 0.1
 
 
 class Verdict(NamedTuple):
@@ -35,16 +35,16 @@ def _on_rul(scores: Mapping[str, float], split: str, rows: pd.DataFrame) -> Iter
     ours, theirs = (scores.get(f"{split}/{who}rul_mae") for who in ("", "baseline_"))
     if ours is None or theirs is None:
         return
-    misses = rows[["rul_pred", "rul_baseline"]].sub(rows["rul_true"], axis="index").abs()
-    by_cell = misses.dropna().groupby(rows["cell_id"]).mean()
+    errors = rows[["rul_pred", "rul_baseline"]].sub(rows["rul_true"], axis="index").abs()
+    by_cell = errors.dropna().groupby(rows["cell_id"]).mean()
     wins, cells = int((by_cell["rul_pred"] < by_cell["rul_baseline"]).sum()), len(by_cell)
     text = (
-        f"RUL on {split}: the model {_standing(ours, theirs)} the mean life, with an MAE of "
+        f"RUL on {split}: the model {_comparison_verb(ours, theirs)} the mean life, with an MAE of "
         f"{ours:,.1f} cycles against {theirs:,.1f}. It is closer on {wins} of "
         f"{counted(cells, 'cell')}"
     )
     # A sign test, by cell because one cell's predictions err together.
-    by_chance = _beats(ours, theirs) and wins > 0 and bdtrc(wins - 1, cells, 0.5) > _CHANCE
+    by_chance = _beats(ours, theirs) and wins > 0 and bdtrc(wins - 1, cells, 0.5) > _SIGNIFICANCE
     yield Verdict(text + (", which could be chance." if by_chance else "."), _beats(ours, theirs))
     if summary.coverage_falls_short(scores, split):
         yield Verdict(
@@ -61,17 +61,17 @@ def _on_soh(table: pd.DataFrame, split: str) -> Iterator[Verdict]:
         if pd.notna(ours) and pd.notna(theirs):
             baseline = "the " * (row["baseline"] == "last value") + row["baseline"]
             yield Verdict(
-                f"SOH ({row['output']}) on {split}: the model {_standing(ours, theirs)} "
+                f"SOH ({row['output']}) on {split}: the model {_comparison_verb(ours, theirs)} "
                 f"{baseline}, with an RMSE of {ours:.2f}% against {theirs:.2f}%.",
                 _beats(ours, theirs),
             )
 
 
 def _beats(ours: float, theirs: float) -> bool:
-    return ours < (1 - _SAME) * theirs
+    return ours < (1 - _TIE_SHARE) * theirs
 
 
-def _standing(ours: float, theirs: float) -> str:
+def _comparison_verb(ours: float, theirs: float) -> str:
     if _beats(ours, theirs):
         return "beats"
     return "is worse than" if _beats(theirs, ours) else "does not beat"

@@ -1,4 +1,4 @@
-"""Whether cells differ from the training cells as a set, though each alone might pass."""
+"""Detecting covariate shift: cells that differ from the training cells as a set, not singly."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -13,15 +13,15 @@ from rul.settings import Settings
 
 SHIFTED = "differ as a set from the training cells"
 
-_USUAL_SHARES = (0.1, 0.9)
+_TYPICAL_QUANTILES = (0.1, 0.9)
 _AGES = 12
-_LEAST_TRAINING_CELLS = 10
-# The usual range is itself estimated, so a like cell passes one end more often than a tenth.
-_CHANCE_BEYOND = 0.2
+_MIN_TRAINING_CELLS = 10
+# The range is itself estimated, so a similar cell passes one end more often than one time in ten.
+_TAIL_PROBABILITY = 0.2
 _SIGNIFICANCE = 0.001
 
 
-class Usual(Settings):
+class TypicalRange(Settings):
     """The range of the middle 80% of the training cells, at each of some ages."""
 
     cycles: list[int]
@@ -36,33 +36,39 @@ class Usual(Settings):
 
 
 class UsualInputs(Settings):
-    by_name: dict[str, Usual]
+    by_name: dict[str, TypicalRange]
 
     @classmethod
     def fit(cls, asked: Sequence[tuple[Query, Answer]]) -> Self:
         """`asked` holds the model's answers for its own training cells."""
         series = defaultdict(list)
         for query, answer in asked:
-            for name, pair in _watched(query, answer).items():
+            for name, pair in _monitored_inputs(query, answer).items():
                 series[name].append(pair)
-        usual = {name: _usual(cells) for name, cells in series.items()}
+        usual = {name: _typical_range(cells) for name, cells in series.items()}
         return cls(by_name={name: found for name, found in usual.items() if found.cycles})
 
     def difference(self, asked: Sequence[tuple[Query, Answer]]) -> str | None:
         """The input in which most of the cells lie to one side of the usual, if there is one."""
         sides = defaultdict(list)
         for query, answer in asked:
-            for name, (cycles, values) in _watched(query, answer).items():
+            for name, (cycles, values) in _monitored_inputs(query, answer).items():
                 if usual := self.by_name.get(name):
                     compared = (cycles >= usual.cycles[0]) & (cycles <= usual.cycles[-1])
                     compared |= name == FIRST_CAPACITY
                     if compared.any():
                         sides[name].append(round(usual.sides(cycles, values)[compared].mean()))
         findings = [
-            (bdtrc(count - 1, len(votes), _CHANCE_BEYOND), name, word, count, len(votes))
-            for name, votes in sides.items()
+            (
+                bdtrc(count - 1, len(cell_sides), _TAIL_PROBABILITY),
+                name,
+                word,
+                count,
+                len(cell_sides),
+            )
+            for name, cell_sides in sides.items()
             for side, word in ((-1, "lower"), (1, "higher"))
-            if 2 * (count := votes.count(side)) > len(votes)
+            if 2 * (count := cell_sides.count(side)) > len(cell_sides)
         ]
         if not findings or min(findings)[0] > _SIGNIFICANCE:
             return None
@@ -70,7 +76,7 @@ class UsualInputs(Settings):
         return f"in {count} of {cells}, {name} is {word} than in nine tenths of those"
 
 
-def _watched(query: Query, answer: Answer) -> Mapping[str, tuple[np.ndarray, np.ndarray]]:
+def _monitored_inputs(query: Query, answer: Answer) -> Mapping[str, tuple[np.ndarray, np.ndarray]]:
     """Each input's cycles and values, where it has any."""
     if not len(query.cycles):
         return {}
@@ -82,12 +88,12 @@ def _watched(query: Query, answer: Answer) -> Mapping[str, tuple[np.ndarray, np.
     }
 
 
-def _usual(cells: Sequence[tuple[np.ndarray, np.ndarray]]) -> Usual:
+def _typical_range(cells: Sequence[tuple[np.ndarray, np.ndarray]]) -> TypicalRange:
     pooled = np.concatenate([cycles for cycles, _ in cells])
     ages = np.unique(np.quantile(pooled, np.linspace(0, 1, _AGES), method="nearest"))
     table = np.array([np.interp(ages, *cell, left=np.nan, right=np.nan) for cell in cells])
-    kept = np.isfinite(table).sum(axis=0) >= _LEAST_TRAINING_CELLS
+    kept = np.isfinite(table).sum(axis=0) >= _MIN_TRAINING_CELLS
     if not kept.any():
-        return Usual(cycles=[], low=[], high=[])
-    low, high = np.nanquantile(table[:, kept], _USUAL_SHARES, axis=0).tolist()
-    return Usual(cycles=ages[kept].tolist(), low=low, high=high)
+        return TypicalRange(cycles=[], low=[], high=[])
+    low, high = np.nanquantile(table[:, kept], _TYPICAL_QUANTILES, axis=0).tolist()
+    return TypicalRange(cycles=ages[kept].tolist(), low=low, high=high)

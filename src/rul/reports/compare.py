@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 import plotly.graph_objects as go
 
-from rul.evaluation.comparison import SHARED_MAE, Groups, unlike
+from rul.evaluation.comparison import SHARED_MAE, Groups, incomparabilities
 from rul.evaluation.summary import split_order
 from rul.reports.figures.rul import by_cell
 from rul.reports.figures.style import COLOURS, TRUTH_COLOUR, add_choices, new_figure, plain
@@ -18,7 +18,7 @@ from rul.wording import counted
 
 _RUL_TITLES = {"rul_mae": "RUL MAE", "rul_rmse": "RUL RMSE", SHARED_MAE: "RUL MAE on shared cycles"}
 _SOH_RMSE = re.compile(r"soh_(\w+)(?<!_smoothed)_rmse")
-_FURTHER_MODEL = r"(?:fold\d+|final)_"
+_FOLD_OR_REFIT_STAGE = r"(?:fold\d+|final)_"
 _LEGEND_BELOW = {"orientation": "h", "yanchor": "top", "y": -0.18}
 
 
@@ -93,7 +93,7 @@ def _score_sections(groups: Groups, scores: pd.DataFrame) -> Iterator[Section]:
     if shared.any():
         yield section("Scores on the cycles that all runs predict from", text, scores[shared])
         yield Section("Each run on its own cycles", apart, tables(scores[~shared]), folded=True)
-    elif unlike(groups):
+    elif incomparabilities(groups):
         yield Section("Each run on its own rows", f"{apart} {text}", tables(scores))
     else:
         yield section("Scores", text, scores)
@@ -173,7 +173,9 @@ def _learning_curves(groups: Groups) -> Iterator[go.Figure]:
         choices: dict[str, list[go.Scatter]] = {}
         for (label, runs), line in zip(groups.items(), _lines(), strict=False):
             for history in (run.history for run in runs if name in run.history):
-                main = history[~history["stage"].str.match(_FURTHER_MODEL)].dropna(subset=[name])
+                main = history[~history["stage"].str.match(_FOLD_OR_REFIT_STAGE)].dropna(
+                    subset=[name]
+                )
                 for stage, rows in main.groupby("stage", sort=False):
                     _add_line(choices.setdefault(stage, []), label, rows["epoch"], rows[name], line)
         if choices:

@@ -160,7 +160,7 @@ class RunConfig(Settings):
     def stored_values(self) -> dict[str, Any]:
         """As plain values that hold in any working directory.
 
-        What is not set of Lightning's is left out, so that the config of an earlier release's run
+        Unset Lightning settings are left out, so that the config of an earlier release's run
         equals that of the same command today.
         """
         unset = {key for key in ("optimizer", "scheduler") if getattr(self, key) is None}
@@ -176,7 +176,7 @@ class RunConfig(Settings):
         return assigned(values, {key: _absolute(flat[key]) for key in PATH_KEYS if flat.get(key)})
 
     def training_values(self) -> dict[str, Any]:
-        """All of Lightning's that bears on what is learnt."""
+        """The Trainer, optimiser, scheduler and callback settings that affect the weights."""
         values = self.stored_values()
         trainer = {key: one for key, one in values["trainer"].items() if key not in CIRCUMSTANCES}
         further = {key: values.get(key) for key in ("optimizer", "scheduler")}

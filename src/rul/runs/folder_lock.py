@@ -1,4 +1,4 @@
-"""Taking a folder for a run, so that nothing in it is lost and no two processes write to it."""
+"""Locking a folder for a run, so that nothing in it is lost and no two processes write to it."""
 
 import shlex
 import shutil
@@ -21,7 +21,7 @@ _WRITTEN = (*_BEFORE_TRAINING, "model", "predictions.csv", "soh.csv", run_folder
 
 
 @contextmanager
-def claimed(folder: Path, *, resume: bool) -> Iterator[None]:
+def locked_run_folder(folder: Path, *, resume: bool) -> Iterator[None]:
     """A new run that fails on bad input before it has trained leaves the folder free."""
     was_there = folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
@@ -87,7 +87,7 @@ def _has_trained(folder: Path) -> bool:
 
 
 def _clear(folder: Path) -> None:
-    """None of these was there when the folder was claimed."""
+    """None of these was there when the folder was locked."""
     for path in (folder / name for name in _BEFORE_TRAINING):
         if path.is_dir():
             shutil.rmtree(path)

@@ -1,4 +1,4 @@
-"""Carrying out a config: one training, or its repeats over seeds and held-out cells."""
+"""Running a config: one training, or its repeats over seeds and held-out cells."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,7 +15,7 @@ from rul.reports.run import write_run_report
 from rul.runs import folder as run_folder
 from rul.runs.config import RunConfig
 from rul.runs.data import check_signals, load_splits
-from rul.runs.folder_lock import claimed, refuse_if_input
+from rul.runs.folder_lock import locked_run_folder, refuse_if_input
 from rul.runs.progress_display import BestEpochPage, progress_bars
 from rul.runs.provenance import begin_run, finish_run
 from rul.runs.repeats import pooled, read_repeat, repeats
@@ -31,7 +31,7 @@ def run(
     """`announce` is given the result once the folder is complete, before anything is uploaded."""
     refuse_if_input(config)
     check_loggers(config.logger)
-    with claimed(config.folder, resume=resume), threads.limited():
+    with locked_run_folder(config.folder, resume=resume), threads.limited():
         splits = load_splits(config.data)
         check_signals(config.new_model(), splits.cells, config.data)
         splits = replace(splits, notes=(*splits.notes, *_debugging_notes(config.trainer)))

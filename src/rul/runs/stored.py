@@ -12,7 +12,7 @@ from rul.evaluation.comparison import SeedRun
 from rul.runs import folder as run_folder
 from rul.runs.checksums import DataChecksums
 
-_DEEPEST = 4
+_MAX_SEARCH_DEPTH = 4
 _NEEDED_COLUMNS = {"cell_id", "split", "cycle", "rul_true", "rul_pred", "rul_baseline"}
 
 
@@ -23,7 +23,7 @@ def read_runs(paths: Sequence[Path]) -> tuple[list[SeedRun], list[str]]:
     for path in paths:
         if not path.is_dir():
             raise RulError(f"{path}: it is no folder. Name the folder of a run or of a multirun.")
-        folders = _run_folders(path, _DEEPEST)
+        folders = _run_folders(path, _MAX_SEARCH_DEPTH)
         if not folders and (path / run_folder.SWEEP).is_file():
             raise RulError(
                 f"{path}: it holds a sweep, whose report.html compares its trials. "

@@ -5,7 +5,7 @@ import difflib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-_OUR_NAMES = {"lr": "learning_rate", "epochs": "max_epochs", "num_epochs": "max_epochs"}
+_SYNONYMS = {"lr": "learning_rate", "epochs": "max_epochs", "num_epochs": "max_epochs"}
 
 
 def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -43,7 +43,7 @@ def within(key: str, *sections: str) -> bool:
 def nearest(key: str, known: Iterable[str]) -> str | None:
     """The known key that was most likely meant: misspelt, or put in another section."""
     name = key.rpartition(".")[2]
-    name = _OUR_NAMES.get(name, name)
+    name = _SYNONYMS.get(name, name)
 
     def likeness(other: str) -> tuple[float, float]:
         of_names = difflib.SequenceMatcher(None, name, other.rpartition(".")[2]).ratio()

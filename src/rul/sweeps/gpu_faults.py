@@ -8,8 +8,8 @@ import torch
 from rul.errors import RulError
 
 # After these, CUDA refuses all further work of the process.
-_SPOILS_PROCESS = re.compile("device-side assert|illegal (memory|instruction)|misaligned address")
-_OF_THE_GPU = re.compile(
+_CORRUPTS_CONTEXT = re.compile("device-side assert|illegal (memory|instruction)|misaligned address")
+_DEVICE_FAULT = re.compile(
     "(CUDA|HIP|MPS backend) out of memory|(CUDA|HIP)( driver)? (error|initialization)"
     "|_STATUS_(ALLOC_FAILED|NOT_INITIALIZED|INTERNAL_ERROR)|No CUDA GPUs"
 )
@@ -19,18 +19,18 @@ class DeviceFaultError(RulError):
     """A trial ended for what may be the state of its GPU, so it has no result yet."""
 
 
-class SpoiltProcessError(Exception):
+class CorruptCudaContextError(Exception):
     """A trial has failed, and only a new process can use its GPU again."""
 
 
-def spoils_process(error: Exception) -> bool:
-    return isinstance(error, RuntimeError) and bool(_SPOILS_PROCESS.search(str(error)))
+def corrupts_cuda_context(error: Exception) -> bool:
+    return isinstance(error, RuntimeError) and bool(_CORRUPTS_CONTEXT.search(str(error)))
 
 
-def is_of_the_gpu(error: Exception) -> bool:
-    if not isinstance(error, RuntimeError) or spoils_process(error):
+def is_device_fault(error: Exception) -> bool:
+    if not isinstance(error, RuntimeError) or corrupts_cuda_context(error):
         return False
-    return isinstance(error, torch.OutOfMemoryError) or bool(_OF_THE_GPU.search(str(error)))
+    return isinstance(error, torch.OutOfMemoryError) or bool(_DEVICE_FAULT.search(str(error)))
 
 
 def is_mostly_free(device: int) -> bool:

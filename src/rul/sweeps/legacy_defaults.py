@@ -15,7 +15,7 @@ EDITION_KEY, EDITION = "defaults_edition", 2
 _SECTIONS = ("model", "features", "evaluation")
 
 
-def as_begun(values: Mapping[str, Any], given: Sequence[str]) -> Mapping[str, Any]:
+def with_original_settings(values: Mapping[str, Any], given: Sequence[str]) -> Mapping[str, Any]:
     """`values` with the settings of such a sweep in `output_dir`, if there is one.
 
     The keys that the command line has `given` stay, so a change of those is still refused.

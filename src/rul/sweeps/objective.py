@@ -46,7 +46,7 @@ class Objective:
         """This prepares the model's features too, and so finds unsuitable data before any trial."""
         model = config.new_model()
         with remembering():
-            fit(model, splits, _Rehearsal(seed=config.seed))
+            fit(model, splits, _DryRunFitter(seed=config.seed))
         evaluation, rows = evaluation_settings(config, splits), []
         for cell in splits.val:
             cycles = evaluation_query(model, cell, evaluation).cycles
@@ -100,8 +100,8 @@ class Objective:
         return float(np.abs(errors).mean() if self.metric == RUL_MAE else np.mean(errors**2) ** 0.5)
 
 
-class _Rehearsal(Fitter):
-    """Leaves every network as it was made."""
+class _DryRunFitter(Fitter):
+    """Trains nothing, so that `fit` only prepares the features."""
 
     def fit(self, stage: str, module: Stage, train: Examples, val: Examples | None) -> None:
         module.eval()

@@ -17,7 +17,7 @@ from rul.fitting.devices import device_indices, device_kind
 from rul.runs.config import RunConfig
 from rul.settings import Settings
 from rul.settings.dotted_keys import assigned, differing, flattened
-from rul.sweeps.legacy_defaults import as_begun
+from rul.sweeps.legacy_defaults import with_original_settings
 from rul.sweeps.space import Space
 
 
@@ -45,7 +45,7 @@ class Plan:
     @classmethod
     def from_values(cls, values: Mapping[str, Any], fixed: Sequence[str] = ()) -> Self:
         """The keys in `fixed` were set by hand, and are taken out of the search."""
-        values = as_begun(values, fixed)
+        values = with_original_settings(values, fixed)
         given, password = dict(values["sweep"]), None
         if isinstance(given.get("storage"), str):
             given["storage"], password = split_password(given["storage"])

@@ -17,7 +17,7 @@ from rul.fitting.stage import Stage
 # A step of Optuna's is the stage's index times this, plus the epoch.
 STAGE_STEPS = 1_000_000
 
-_LEAST_PEERS = 3
+_MIN_COMPLETED_TRIALS = 3
 _WARM_UP_SHARE = 0.2
 
 
@@ -29,14 +29,16 @@ def curves(steps: Mapping[int, float]) -> dict[int, list[float]]:
     return by_stage
 
 
-def lags(scores: Sequence[float], stage: int, peers: Sequence[Mapping[int, list[float]]]) -> bool:
+def should_prune(
+    scores: Sequence[float], stage: int, peers: Sequence[Mapping[int, list[float]]]
+) -> bool:
     """Whether the best of `scores` is worse than the completed `peers`' after as many epochs.
 
-    With one stage the bar is their median. With more it is laxer, so that about half of the trials
-    would still pass them all. A peer that stopped early keeps its best score.
+    With one stage the limit is their median. With n stages it is their 0.5^(1/n) quantile, so that
+    about half of the trials pass all stages. A peer that stopped early keeps its best score.
     """
     bests = [np.nanmin([math.inf, *peer[stage][: len(scores)]]) for peer in peers if stage in peer]
-    if len(bests) < _LEAST_PEERS:
+    if len(bests) < _MIN_COMPLETED_TRIALS:
         return False
     passing_share = 0.5 ** (1 / max(map(len, peers)))
     return bool(np.nanmin([math.inf, *scores]) > np.quantile(bests, passing_share))
@@ -66,5 +68,7 @@ class Pruner(Observer):
         # In its last epoch a stage has nothing left to save, and the real score is near.
         if self.trials and _WARM_UP_SHARE * self._max_epochs <= epoch.number < self._max_epochs:
             done = [trial for trial in self.trials() if trial.state == TrialState.COMPLETE]
-            if lags(self._scores, stage, [curves(trial.intermediate_values) for trial in done]):
+            if should_prune(
+                self._scores, stage, [curves(trial.intermediate_values) for trial in done]
+            ):
                 raise TrialPruned

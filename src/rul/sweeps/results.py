@@ -26,14 +26,14 @@ from rul.settings.dotted_keys import assigned, differing, flattened
 from rul.sweeps.objective import Objective
 from rul.sweeps.plan import Plan
 from rul.sweeps.pruning import curves
-from rul.sweeps.study import GIVEN_BACK
+from rul.sweeps.study import REQUEUED
 from rul.wording import counted
 
 TRIALS = "trials.csv"
 BEST = "best.yaml"
 
 _STATES = {TrialState.FAIL: "failed"}
-# Where a run is carried out, and who watches it, is up to whoever runs the experiment.
+# The folder, devices and loggers are up to whoever runs the experiment.
 _NOT_IN_EXPERIMENT = (
     *("output_dir", "logger.", "data.suggests."),
     *(f"callbacks.{name}" for name in CallbackSettings.model_fields),
@@ -191,7 +191,7 @@ def _notices(outcome: Outcome) -> list[str]:
         notices.append("This preset looks ahead: it uses cycles after the one it predicts from.")
     notices.append(
         f"The best trial was picked on {counted(len(cells), 'validation cell')}, so its score "
-        "there flatters it. No test cell was scored."
+        "there is optimistic. No test cell was scored."
     )
     states = set(map(_state, outcome.trials))
     if "waiting" in states:
@@ -211,6 +211,6 @@ def _counts(outcome: Outcome) -> str:
 
 
 def _state(trial: FrozenTrial) -> str:
-    if trial.state == TrialState.RUNNING and trial.user_attrs.get(GIVEN_BACK):
+    if trial.state == TrialState.RUNNING and trial.user_attrs.get(REQUEUED):
         return "waiting"
     return _STATES.get(trial.state, trial.state.name.lower())

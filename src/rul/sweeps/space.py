@@ -12,7 +12,7 @@ from pydantic import model_validator
 from rul.errors import RulError
 from rul.settings import Settings
 
-_LARGEST_GRID = 100_000
+_MAX_GRID_POINTS = 100_000
 
 
 class Range(Settings):
@@ -74,9 +74,9 @@ class Space:
                 raise RulError(f"sweep.space.{key}: a grid takes no range. List its values.")
             lists.append(_labels(dimension))
             size *= len(dimension)
-        if size > _LARGEST_GRID:
+        if size > _MAX_GRID_POINTS:
             raise RulError(
-                f"sweep.space: its grid has {size} points, over the limit of {_LARGEST_GRID}. "
+                f"sweep.space: its grid has {size} points, over the limit of {_MAX_GRID_POINTS}. "
                 "List fewer values, or use sweep.sampler=tpe."
             )
         return [dict(zip(self.dimensions, point, strict=True)) for point in product(*lists)]

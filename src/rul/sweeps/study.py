@@ -16,11 +16,11 @@ from rul.sweeps.database import Database, address, open_database
 from rul.sweeps.plan import Plan
 
 FORMAT_VERSION = 1
-GIVEN_BACK = "given_back"
+REQUEUED = "given_back"
 
 _RANDOM_TRIALS = 8
 # A trial that kills its process, by running out of memory for one, must not be retried for ever.
-_MOST_ATTEMPTS = 2
+_MAX_ATTEMPTS = 2
 
 
 class SharedStudy:
@@ -80,18 +80,18 @@ class SharedStudy:
                 if trial is None:
                     return
                 trial.set_user_attr("attempts", trial.user_attrs.get("attempts", 0) + 1)
-                if trial.user_attrs.get(GIVEN_BACK):
-                    trial.set_user_attr(GIVEN_BACK, False)
+                if trial.user_attrs.get(REQUEUED):
+                    trial.set_user_attr(REQUEUED, False)
                 self.plan.space.sample(trial)
             try:
                 yield trial
             finally:
                 self.database.unlock(self._lock_of(trial.number))
 
-    def give_back(self, trial: Trial) -> None:
+    def requeue(self, trial: Trial) -> None:
         """Leave it unfinished for another worker, or another day. This attempt does not count."""
         trial.set_user_attr("attempts", trial.user_attrs["attempts"] - 1)
-        trial.set_user_attr(GIVEN_BACK, True)
+        trial.set_user_attr(REQUEUED, True)
 
     def _abandoned_trial(self, but: Container[int]) -> Trial | None:
         for frozen in self.trials():
@@ -107,9 +107,9 @@ class SharedStudy:
             if storage.get_trial(trial_id).state == TrialState.RUNNING:
                 self._seed_sampler(frozen.number)
                 trial = Trial(self.optuna, trial_id)
-                if trial.user_attrs.get("attempts", 0) < _MOST_ATTEMPTS:
+                if trial.user_attrs.get("attempts", 0) < _MAX_ATTEMPTS:
                     return trial
-                trial.set_user_attr("error", f"its process died {_MOST_ATTEMPTS} times")
+                trial.set_user_attr("error", f"its process died {_MAX_ATTEMPTS} times")
                 self.optuna.tell(trial, state=TrialState.FAIL)
             self.database.unlock(lock)
         return None

@@ -1,4 +1,4 @@
-"""Carrying out a sweep, or this machine's part of one."""
+"""Running a sweep, or this machine's part of one."""
 
 import shlex
 import sys
@@ -16,7 +16,7 @@ from rul.runs import folder as run_folder
 from rul.runs.data import check_signals, load_splits
 from rul.runs.folder_lock import refuse_if_input, refuse_if_used
 from rul.runs.tracking.opening import check_loggers
-from rul.sweeps.gpu_faults import DeviceFaultError, SpoiltProcessError
+from rul.sweeps.gpu_faults import CorruptCudaContextError, DeviceFaultError
 from rul.sweeps.legacy_defaults import EDITION, EDITION_KEY
 from rul.sweeps.objective import Objective
 from rul.sweeps.plan import Plan
@@ -27,7 +27,7 @@ from rul.sweeps.workers import run_workers
 from rul.wording import counted
 
 # One trial may simply be too large. Two in a row point to the GPU.
-_FAULTS_TO_RETIRE = 2
+_MAX_CONSECUTIVE_FAULTS = 2
 
 
 @threads.limited()
@@ -55,7 +55,7 @@ def sweep(plan: Plan) -> Outcome:
         write_tables(outcome)
         write_report(outcome, splits)
     if plan.base.logger.uses("wandb"):
-        _say_how_to_sync(plan)
+        _print_sync_command(plan)
     left = n_trials - sum(trial.state.is_finished() for trial in outcome.trials)
     if left > 0 and not devices:
         raise RulError(
@@ -78,7 +78,7 @@ def _work(plan: Plan, splits: Splits, objective: Objective, device: int) -> None
 
 
 def _take_trials(study: SharedStudy, splits: Splits, objective: Objective, device: int) -> None:
-    """A trial that meets a fault of the GPU is given back, and the next shows what to blame."""
+    """A trial that meets a fault of the GPU is requeued. The next shows which was at fault."""
     faults: dict[int, str] = {}  # by trial, since the last one that went through
     suspects: set[int] = set()
     with closing(study.take_trials(but=faults)) as trials:
@@ -87,12 +87,12 @@ def _take_trials(study: SharedStudy, splits: Splits, objective: Objective, devic
                 works = trial.number in suspects and not faults
                 state = run_trial(study, trial, splits, objective, device, device_works=works)
             except DeviceFaultError as fault:
-                study.give_back(trial)
+                study.requeue(trial)
                 faults[trial.number] = str(fault)
-                if len(faults) == _FAULTS_TO_RETIRE:
+                if len(faults) == _MAX_CONSECUTIVE_FAULTS:
                     break
                 continue
-            except SpoiltProcessError:
+            except CorruptCudaContextError:
                 _show(study, objective, trial.number)
                 raise
             _show(study, objective, trial.number)
@@ -113,7 +113,7 @@ def _show(study: SharedStudy, objective: Objective, number: int) -> None:
     print(trial_line(outcome, number), flush=True)
 
 
-def _say_how_to_sync(plan: Plan) -> None:
+def _print_sync_command(plan: Plan) -> None:
     pattern = "trials/*/wandb/offline-run-*"
     if any(plan.folder.glob(pattern)):
         command = f"wandb login && wandb sync {shlex.quote(str(plan.folder))}/{pattern}"

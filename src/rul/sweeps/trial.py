@@ -22,7 +22,7 @@ from rul.sweeps.objective import Objective
 from rul.sweeps.pruning import Pruner
 from rul.sweeps.study import SharedStudy
 
-_LONGEST_ERROR = 500
+_MAX_ERROR_LENGTH = 500
 
 
 def run_trial(
@@ -41,7 +41,7 @@ def run_trial(
     plan, started_s = study.plan, time.perf_counter()
     pruner = Pruner(trial, study.trials if plan.settings.pruning else None)
     state, score = TrialState.PRUNED, None
-    cause, of_the_gpu, spoilt = "", False, False
+    cause, is_device_fault, is_context_corrupt = "", False, False
     model: Model[Any] | None
     try:
         config = RunConfig.from_values(plan.trial_values(trial.number, trial.params, device))
@@ -61,18 +61,21 @@ def run_trial(
         raise
     except Exception as error:
         kind = "" if isinstance(error, RulError) else f"{type(error).__name__}: "
-        cause = " ".join(f"{kind}{error}".split())[:_LONGEST_ERROR]
-        of_the_gpu, spoilt = gpu_faults.is_of_the_gpu(error), gpu_faults.spoils_process(error)
+        cause = " ".join(f"{kind}{error}".split())[:_MAX_ERROR_LENGTH]
+        is_device_fault, is_context_corrupt = (
+            gpu_faults.is_device_fault(error),
+            gpu_faults.corrupts_cuda_context(error),
+        )
         state, score = TrialState.FAIL, None
     if state == TrialState.FAIL:
         model = None  # its weights may still be on the GPU
-        if of_the_gpu and not device_works and not gpu_faults.is_mostly_free(device):
+        if is_device_fault and not device_works and not gpu_faults.is_mostly_free(device):
             raise gpu_faults.DeviceFaultError(cause)
         trial.set_user_attr("error", cause)
     trial.set_user_attr("stages", pruner.stages)
     trial.set_user_attr("epochs", pruner.epochs)
     trial.set_user_attr("duration_s", round(time.perf_counter() - started_s, 2))
     study.optuna.tell(trial, score, state)
-    if spoilt:
-        raise gpu_faults.SpoiltProcessError
+    if is_context_corrupt:
+        raise gpu_faults.CorruptCudaContextError
     return state

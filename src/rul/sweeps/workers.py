@@ -15,7 +15,7 @@ import torch
 
 from rul.errors import RulError
 from rul.fitting.threads import Allowance, allowance, limited
-from rul.sweeps.gpu_faults import DeviceFaultError, SpoiltProcessError
+from rul.sweeps.gpu_faults import CorruptCudaContextError, DeviceFaultError
 
 Work = Callable[[int], None]
 
@@ -30,13 +30,13 @@ def run_workers(work: Work, devices: Sequence[int], tasks: int) -> list[int]:
     another turn at what it has left. Gives the devices whose workers did not retire.
     """
     in_use = list(devices)
-    while in_use and (retired := _run_round(work, in_use[:tasks], most_restarts=2 * tasks)):
+    while in_use and (retired := _run_round(work, in_use[:tasks], max_restarts=2 * tasks)):
         for device in retired:
             in_use.remove(device)
     return in_use
 
 
-def _run_round(work: Work, devices: Sequence[int], most_restarts: int) -> list[int]:
+def _run_round(work: Work, devices: Sequence[int], max_restarts: int) -> list[int]:
     """On Linux the workers are forked, and so share this process's imports, cells and features."""
     can_fork = sys.platform == "linux" and not torch.cuda.is_initialized()
     context: Any = multiprocessing.get_context("fork" if can_fork else "spawn")
@@ -46,7 +46,7 @@ def _run_round(work: Work, devices: Sequence[int], most_restarts: int) -> list[i
     retired, failure = [], None
 
     def start(device: int) -> None:
-        process = context.Process(target=_live, args=(work, device, threads, reporter))
+        process = context.Process(target=_worker_main, args=(work, device, threads, reporter))
         process.start()
         running[process] = device
 
@@ -64,8 +64,8 @@ def _run_round(work: Work, devices: Sequence[int], most_restarts: int) -> list[i
                     retired.append(device)
                 if process.exitcode in (0, _REPORTED, _RETIRED):
                     continue
-                if most_restarts:
-                    most_restarts -= 1
+                if max_restarts:
+                    max_restarts -= 1
                     start(device)
                 else:
                     failure = "the sweep's workers keep dying. Check the free memory."
@@ -78,7 +78,7 @@ def _run_round(work: Work, devices: Sequence[int], most_restarts: int) -> list[i
     return retired
 
 
-def _live(work: Work, device: int, threads: Allowance, reporter: Connection) -> None:
+def _worker_main(work: Work, device: int, threads: Allowance, reporter: Connection) -> None:
     """The main thread only watches the parent, so that no worker outlives a killed sweep.
 
     A new thread also gets an OpenMP pool of its own; the parent's does not survive a fork.
@@ -97,7 +97,7 @@ def _work(work: Work, device: int, threads: Allowance, reporter: Connection) -> 
         with limited(threads):
             work(device)
         status = 0
-    except SpoiltProcessError:
+    except CorruptCudaContextError:
         pass  # it is replaced, as one that died
     except DeviceFaultError as fault:
         print(fault, file=sys.stderr)

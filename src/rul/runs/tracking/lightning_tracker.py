@@ -16,7 +16,7 @@ def check_logger(logger: LoggerSettings, name: str) -> None:
 
 
 class LightningTracker(Tracker):
-    """Such a logger has one axis of steps, which here counts all that it is sent."""
+    """Such a logger has one axis of steps, which here counts every row that it is sent."""
 
     def __init__(self, config: RunConfig, name: str) -> None:
         super().__init__(config)

@@ -22,8 +22,8 @@ from rul.runs.config import LoggerSettings, RunConfig
 from rul.runs.tracking.tracker import Tracker
 
 _CONNECT_TIMEOUT_S = 30
-_LONGEST_TAG = 64
-_MOST_METADATA_KEYS = 100
+_MAX_TAG_LENGTH = 64
+_MAX_METADATA_KEYS = 100
 _HEADLINE_SCORE = re.compile(r"(?!train/)[^/]+/(baseline_)?(rul|soh_estimate)_(mae|rmse)")
 _LOCAL_MODES = ("offline", "dryrun", "disabled")
 
@@ -43,7 +43,7 @@ class WandbTracker(Tracker):
         self.is_trial = is_trial
         self._step = 0
         self._axes: set[str] = set()
-        self.experiment = self.run = self._open_somehow()
+        self.experiment = self.run = self._open_online_or_offline()
         self._steps_on_server = self.run.starting_step
 
     def epoch_restored(self, epoch: Epoch) -> None:
@@ -68,7 +68,7 @@ class WandbTracker(Tracker):
         name = re.sub(r"[^\w.-]", "_", f"{self.config.model['name']}-{self.run.id}", flags=re.A)
         try:
             artifact = wandb.Artifact(
-                name, type="model", metadata=dict(headline[:_MOST_METADATA_KEYS])
+                name, type="model", metadata=dict(headline[:_MAX_METADATA_KEYS])
             )
             artifact.add_dir(str(self.config.folder / MODEL_FOLDER))
             self.run.log_artifact(artifact)
@@ -98,7 +98,7 @@ class WandbTracker(Tracker):
             self.run.log(dict(row), step=max(self._step, self.run.step), commit=True)
         self._step += 1
 
-    def _open_somehow(self) -> wandb.Run:
+    def _open_online_or_offline(self) -> wandb.Run:
         try:
             mode = wandb.setup(wandb.Settings(silent=True)).settings.mode
         except (wandb.Error, ValueError) as error:
@@ -135,7 +135,7 @@ class WandbTracker(Tracker):
             name=logger.run_name or config.folder.resolve().name,
             group=logger.group or f"{model}-{data}",
             job_type="trial" if self.is_trial else "train",
-            tags=[tag[:_LONGEST_TAG] for tag in dict.fromkeys(tags) if tag],
+            tags=[tag[:_MAX_TAG_LENGTH] for tag in dict.fromkeys(tags) if tag],
             config=config.stored_values(),
             reinit="create_new",
             settings=wandb.Settings(silent=True, console="off", init_timeout=_CONNECT_TIMEOUT_S),
