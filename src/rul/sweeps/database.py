@@ -66,7 +66,9 @@ class _Sqlite(Database):
         # The path stays out of the URL, where ?, % and braces have a meaning.
         super().__init__(
             f"sqlite:///{EMBEDDED}",
-            creator=lambda: sqlite3.connect(path, _SQLITE_TIMEOUT_S, check_same_thread=False),
+            creator=lambda: sqlite3.connect(
+                path, timeout=_SQLITE_TIMEOUT_S, check_same_thread=False
+            ),
         )
 
     def try_lock(self, name: str) -> bool:
