@@ -11,7 +11,7 @@ import numpy as np
 from rul.cells import columns
 from rul.cycling.ordering import natural_order
 from rul.readers.exports.pieces import Piece
-from rul.readers.exports.summaries.evidence import fade_runs_on, starts_afresh
+from rul.readers.exports.summaries.evidence import SLIGHT_LOSS, fade_runs_on, starts_afresh
 
 Group = tuple[str, list[Piece]]
 
@@ -120,6 +120,11 @@ def _are_several(groups: Sequence[Group], *, complete: bool) -> bool:
 def _are_one(pieces: Sequence[Piece], folder: str, in_folder: bool) -> bool:
     if _runs_on(pieces):
         return True
+    if pieces[0].cycles is not None and any(
+        starts_afresh(earlier.capacities_ah, later.capacities_ah, least_loss=SLIGHT_LOSS / 4)
+        for earlier, later in pairwise(_in_order(pieces))
+    ):
+        return False
     named_for_a_cell = _CELL_MARK.search(folder) is not None
     return in_folder and bool(named_for_a_cell or date_ranges(pieces) or _fade_runs_on(pieces))
 
@@ -220,5 +225,5 @@ def _is_later(later: Piece, earlier: Piece) -> bool:
         return False
     follows = later.cycles[columns.DATE].min() > earlier.cycles[columns.DATE].max()
     return follows and not starts_afresh(
-        earlier.capacities_ah, later.capacities_ah, least_loss=0.02
+        earlier.capacities_ah, later.capacities_ah, least_loss=SLIGHT_LOSS
     )

@@ -30,6 +30,7 @@ _ASIDE_SHEET = re.compile(
     r"(?i)stat(is|s)|info|summary|^(step|cycle|unit|test|log|idle|aux.*)s?([_\d-]{4,}|-tab)?$"
 )
 _NAMES_SHOWN = 30
+_NO_CELLS_NAME = re.compile(r"(?i)#\d+$|efficiency|retention|^ce$")
 _SHEET = "sheet"
 
 
@@ -44,8 +45,7 @@ def pieces_of_tables(
         likeliest = max(found, key=lambda fields: (len(fields.table) > 3, len(fields.claims)))
         raise next(filter(None, map(storage_refusal, found)), None) or likeliest.not_understood()
     readable = sampled or [blocks[0].fields for blocks in summaries]
-    used = [at for at, fields in enumerate(readable) if not _is_aside(fields.table)]
-    used = used or list(range(len(readable)))
+    used = _main_tables(readable)
     labels = _labels([readable[at] for at in used], stem)
     by_label = {
         label: read_sample_pieces(sampled[at], label)
@@ -83,6 +83,21 @@ def _take_units_from_preamble(tables: Sequence[Fields]) -> None:
                 for quantity in ("capacity", "charge_capacity"):
                     if unit and quantity in fields and fields.unit(quantity) is None:
                         fields.table.units[fields.at(quantity)] = unit.symbol
+
+
+def _main_tables(tables: Sequence[Fields]) -> list[int]:
+    """Without a cycler's side sheets, and without a sheet of charges beside one of discharges."""
+    directions = [read_label(fields.table.sheet or "").direction for fields in tables]
+    main = [fields.claims.keys() for fields in tables if not _is_aside(fields.table)]
+    return [
+        at
+        for at, fields in enumerate(tables)
+        # A sheet called "Test" may be a cell like that called "Control".
+        if not (_is_aside(fields.table) and main and fields.claims.keys() not in main)
+        and not (
+            directions[at] > 0 > min(directions) and not read_label(fields.table.sheet or "").name
+        )
+    ]
 
 
 def _is_aside(table: Table) -> bool:
@@ -131,7 +146,7 @@ def _unread_notes(
             unread.append(name)
     if unread:
         notes.append(
-            f"Not read, having other columns than the rest: {listed(unread, _NAMES_SHOWN)}. "
+            f"Not read: {listed(unread, _NAMES_SHOWN)}. "
             "To read one, save it as a file of its own; give a list of the cells as --cells FILE."
         )
     return notes
@@ -149,6 +164,8 @@ def _drop_second_measures(by_label: dict[str, list[Piece]]) -> list[str]:
         if any(are_proportional(piece.capacities_ah, other.capacities_ah) for other in better):
             return True
         others = [other for other in by_name[piece.name][:_NAMES_SHOWN] if other is not piece]
+        if _NO_CELLS_NAME.search(piece.name):
+            others = by_quantity[piece.quantity][:1]
         return bool(piece.name) and any(
             is_share_of(piece.capacities_ah, other.capacities_ah)
             or is_efficiency_of(piece.capacities_ah, other.capacities_ah)

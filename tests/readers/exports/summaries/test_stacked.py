@@ -7,6 +7,7 @@ import pytest
 from rul import RulError, read_cells
 from tests.readers.exports.records import notes
 from tests.readers.exports.summaries.tables import (
+    CHARGES,
     COUNT,
     CYCLES,
     EFFICIENCIES,
@@ -63,6 +64,14 @@ def test_rows_of_charge_are_no_second_cell(header):
     table = {"cycle": np.repeat(CYCLES, 2), header: ["Charge", "Discharge"] * COUNT}
     (cell,) = read_cells(pd.DataFrame(table | {"Ah": np.ravel([FADES[0] + 1, FADES[0]], "F")}))
     assert cell.capacity_ah == pytest.approx(FADES[0])
+
+
+def test_other_counters_are_no_cycles():
+    frame = STACK.assign(cell=per_cell(*"xyz"), row=range(1, 3 * COUNT + 1))
+    assert [cell.cycle_numbers[0] for cell in read_cells(frame.drop(columns="cycle"))] == [1] * 3
+    assert (
+        found(read_cells(frame.assign(cycle2=frame["row"], SOH=np.sqrt(frame["row"])))) == "x,y,z"
+    )
 
 
 def test_two_named_columns_make_the_name_and_stay_metadata():
@@ -156,6 +165,31 @@ def test_a_sheet_of_efficiency_or_retention_is_no_more_capacity(tmp_path, name, 
     assert name in notes(cells[0])
 
 
+def test_a_sheet_of_charges_or_resistances_holds_no_cells(tmp_path):
+    rising = [np.linspace(20, 60 + cell, COUNT) for cell in range(3)]
+    sheets = {"Charge": wide(*CHARGES), "Discharge": wide(*FADES), "Fig 5": wide(*rising)}
+    cells = read_cells(write(tmp_path / "a.xlsx", **sheets))
+    assert found(cells) == "A,B,C"
+    assert "Not read: sheet Charge, sheet Fig 5." in notes(cells[0])
+
+
+def test_sheets_that_start_afresh_are_cells_whatever_they_are_called(tmp_path):
+    fades = (side_by_side("Cycle|Ah", CYCLES, 1000 + fade) for fade in FADES[:2])
+    path = write(tmp_path / "cell 7.xlsx", **dict(zip(("Control", "Test"), fades, strict=True)))
+    assert [cell.cell_id for cell in read_cells(path)] == ["Control", "Test"]
+
+
+def test_efficiency_below_the_capacity_is_no_cell():
+    frame = pd.DataFrame({"cycle": CYCLES * 2, "capacity": np.append(FADES[0], EFFICIENCIES[0])})
+    (cell,) = read_cells(frame)
+    assert cell.capacity_ah == pytest.approx(FADES[0])
+
+
+def test_young_cells_under_an_unknown_header():
+    young = np.concatenate([start - 0.0002 * np.arange(COUNT) for start in (2, 2.01, 2.005)])
+    assert len(read_cells(pd.DataFrame({"Pouch": per_cell(4, 5, 6), "Ah": young}))) == 3
+
+
 def test_sheets_with_the_same_names(tmp_path):
     path = write(tmp_path / "a.xlsx", cold=wide(*FADES), RPT=wide(*FADES[::-1]))
     cells = read_cells(path)
@@ -232,6 +266,7 @@ def test_a_long_gap_that_the_dates_bear_out_is_kept():
         {"time/d": [0, 30, 60, 90]},
         {"存储天数": [0, 30, 60, 90]},
         {"date": ["2024-01-01", "2024-02-01", "2024-03-01", "2024-04-01"]},
+        {"Time": ["Day 0", "Day 7", "Day 14", "Day 28"]},
         {"cycle": 0, "days": [0, 14, 28, 56]},
         {"cycle": [1, 2, 3, 4], "Storage days": [0, 30, 60, 90]},
     ],

@@ -146,9 +146,12 @@ def read_states(fields: Fields) -> np.ndarray | None:
 
 
 def _names_both_directions(fields: Fields, at: int) -> bool:
-    """Whether the first rows say both "charge" and "discharge", as those of a summary do."""
-    texts = {text for text in fields.table.columns[at][:6].to_pylist() if isinstance(text, str)}
-    return {state_direction(text) for text in texts if len(text) > 2 and text > "@"} >= {-1, 1}
+    """Whether the first and last rows say both "charge" and "discharge"."""
+    column = fields.table.columns[at]
+    if not len(column) or str(column[0].as_py()) < "@":
+        return False
+    texts = {str(text) for part in (column[:4], column[-4:]) for text in part.to_pylist()}
+    return {state_direction(text) for text in texts if len(text) > 2} >= {-1, 1}
 
 
 def _typical(values: np.ndarray) -> float:

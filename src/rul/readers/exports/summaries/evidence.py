@@ -2,6 +2,10 @@
 
 import numpy as np
 
+# Shares of the capacity. A rest can undo a slight loss; only a new cell undoes a clear one.
+SLIGHT_LOSS = 0.02
+CLEAR_LOSS = 0.08
+
 
 def counts_up(values: np.ndarray | None, *, from_one: bool = False) -> bool:
     """Whether they rise from near zero, as cycle numbers do. They may restart now and then."""
@@ -14,10 +18,10 @@ def counts_up(values: np.ndarray | None, *, from_one: bool = False) -> bool:
     return bool((steps > 0).mean() > 0.75 and 0 <= known[0] < start * known.max())
 
 
-def fades(values: np.ndarray) -> bool:
-    """Whether ten or more positive values end lower than they start."""
+def growth(values: np.ndarray) -> float:
+    """The last positive values over the first; 1 where there are too few to tell."""
     known = values[values > 0]
-    return len(known) >= 10 and bool(np.median(known[-5:]) < np.median(known[:5]))
+    return float(np.median(known[-5:]) / np.median(known[:5])) if len(known) >= 10 else 1.0
 
 
 def is_setting(values: np.ndarray) -> bool:

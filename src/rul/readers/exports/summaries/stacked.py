@@ -10,7 +10,13 @@ import pandas as pd
 
 from rul.readers.exports.headers.aliases import squash
 from rul.readers.exports.headers.fields import Fields, clean_name
-from rul.readers.exports.summaries.evidence import fade_runs_on, keeps_level, starts_afresh
+from rul.readers.exports.summaries.evidence import (
+    CLEAR_LOSS,
+    SLIGHT_LOSS,
+    fade_runs_on,
+    keeps_level,
+    starts_afresh,
+)
 from rul.wording import listed
 
 CellRows = dict[str, np.ndarray]
@@ -22,8 +28,6 @@ _OF_A_TEST = (
 )  # fmt: skip
 _PHASE = re.compile(r"formation|rpt|checkup|ratetest")
 _MIN_UNNAMED_ROWS = 5  # fewer rows before a restart may be a cell's formation
-_CLEAR_LOSS = 0.08
-_SLIGHT_LOSS = 0.02
 _MAX_LABELS = 4
 
 
@@ -84,7 +88,7 @@ def _runs(
     for start, stop in pairwise([*restarts, len(rows)]):
         run, last = rows[start:stop], runs[-1]
         is_later = _runs_forwards(moments, np.append(last[-2:], run[:2]))
-        is_fresh = starts_afresh(capacity_ah[last], capacity_ah[run], least_loss=_CLEAR_LOSS)
+        is_fresh = starts_afresh(capacity_ah[last], capacity_ah[run], least_loss=CLEAR_LOSS)
         shared = min(len(run), len(last))
         is_copy = np.array_equal(capacity_ah[run[:shared]], capacity_ah[last[:shared]])
         if is_copy or (is_later and not is_fresh):
@@ -103,15 +107,15 @@ def _split_at_restarts(
 ) -> CellRows:
     """Left whole, and so refused later, if the runs may as well be the parts of one test."""
     table, names = fields.table, list(cells)
-    firsts = np.array([run[0] for _, run in runs])
+    firsts, middles = (np.array([run[len(run) * part // 2] for _, run in runs]) for part in (0, 1))
     steady = {
-        at: codes[firsts]
+        at: codes[middles]
         for at, codes in _label_codes(fields, _OF_A_TEST).items()
-        if all((codes[run] == codes[run[0]]).all() for _, run in runs)
+        if all(np.mean(codes[run] == codes[run[len(run) // 2]]) > 0.9 for _, run in runs)
     }
     labels = _distinguishing(steady, np.array([owner for owner, _ in runs]), tolerated=len(runs))
     codes, texts = fields.labels(labels)
-    own_names = [texts[code] for code in codes[firsts]]
+    own_names = [texts[code] for code in codes[middles]]
     if len(table.headings) > 1 and not labels:
         lines = sorted(table.headings)
         after = np.searchsorted(lines, np.append(0, table.lines)[firsts])
@@ -166,7 +170,11 @@ def _labels_of_fresh_starts(
     """The columns at whose changes the capacity jumps, although no cycle number repeats."""
     own_ah = capacity_ah[rows]
     steps_ah = np.diff(own_ah)
-    if not (steps_ah > _SLIGHT_LOSS / 2 * own_ah[1:]).any():
+    shares = np.abs(steps_ah[own_ah[1:] > 0] / own_ah[1:][own_ah[1:] > 0])
+    noise = 4 * np.median(shares[shares >= 0]) if (shares >= 0).any() else 1
+    # Cycle numbers that run on speak for one cell, so that more loss must be undone.
+    least_loss = max(noise, SLIGHT_LOSS if "cycle" in fields else 0)
+    if not (steps_ah > least_loss / 2 * own_ah[1:]).any():
         return []
     found = []
     for at, codes in _label_codes(fields, _OF_A_TEST).items():
@@ -174,11 +182,11 @@ def _labels_of_fresh_starts(
         if 3 * len(changes) < len(rows):
             pairs = zip(changes, pairwise(np.split(own_ah, changes)), strict=True)
             fresh = [
-                starts_afresh(*pair, least_loss=_SLIGHT_LOSS)
+                starts_afresh(*pair, least_loss=least_loss)
                 for row, pair in pairs
                 if owners[row] == owners[row - 1]
             ]
-            found += [at] * (2 * sum(fresh) > len(fresh))
+            found += [at] * (2 * sum(fresh) >= len(fresh) > 0)
         elif "cycle" not in fields and fields.matches[at] is None:  # the cells take turns
             order = np.argsort(codes[rows], kind="stable")
             own_steps_ah = np.diff(own_ah[order])[np.diff(codes[rows][order]) == 0]
@@ -196,10 +204,10 @@ def _split_unnumbered(fields: Fields, cells: CellRows, capacity_ah: np.ndarray) 
         return cells
     rows = cells[""][capacity_ah[cells[""]] > 0]
     own_ah, starts = capacity_ah[rows], [0]
-    for at in (np.flatnonzero(np.diff(own_ah) > _CLEAR_LOSS / 2 * own_ah[1:]) + 1).tolist():
+    for at in (np.flatnonzero(np.diff(own_ah) > CLEAR_LOSS / 2 * own_ah[1:]) + 1).tolist():
         worn_ah = own_ah[starts[-1] : at]
         if min(len(worn_ah), len(own_ah) - at) >= 2 * _MIN_UNNAMED_ROWS and starts_afresh(
-            worn_ah, own_ah[at:], least_loss=_CLEAR_LOSS
+            worn_ah, own_ah[at:], least_loss=CLEAR_LOSS
         ):
             smooth_ah = pd.Series(worn_ah).rolling(3).median().dropna().to_numpy()
             if -np.diff(smooth_ah).min() < np.ptp(smooth_ah) / 5:

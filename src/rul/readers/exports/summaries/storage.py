@@ -18,6 +18,7 @@ _DAYS_IN = {
     r"months?|monate?|[(\[/_] ?mo|月": 30,
     r"years?|yrs?|jahre?": 365,
 }
+_SPELLED_AGE = re.compile(r"(?i)(day|week|month) ?\d+|[\d.]+ ?(day|week|month)s?")
 _SLOWEST_CYCLE_DAYS = 5
 NOT_FORECAST = "storage (calendar) ageing is not forecast"
 
@@ -46,7 +47,7 @@ def storage_refusal(fields: Fields) -> RulError | None:
         else:
             step_days = _usual_step(_in_days(fields, at, header))
             shortest = 0 if is_named else 1 if _days_in(header) >= 1 else _SLOWEST_CYCLE_DAYS
-            is_storage = step_days > 0 and step_days >= shortest
+            is_storage = (step_days > 0 and step_days >= shortest) or _spells_ages(fields, at)
         if is_storage:
             return RulError(
                 f"{table.source}: it goes by {header} and not by cycles, as a storage test does, "
@@ -54,6 +55,12 @@ def storage_refusal(fields: Fields) -> RulError | None:
                 "cycles that each had done."
             )
     return None
+
+
+def _spells_ages(fields: Fields, at: int) -> bool:
+    """Whether the column reads "Day 7", "Day 14" and so on."""
+    texts = {str(text) for text in fields.table.columns[at][:200].to_pylist()}
+    return sum(_SPELLED_AGE.fullmatch(text) is not None for text in texts) > max(2, len(texts) / 2)
 
 
 def _days_in(header: str) -> float:
