@@ -35,8 +35,7 @@ def read_cells(
             files' own, else 0.8.
         columns: headers that rul does not know, by quantity: `{"current": "Strom Kanal 1"}`.
         units: units that the headers lack or get wrong, by quantity: `{"current": "mA"}`.
-        cell_per: "file" or "folder", to say which files make up a cell instead of having that
-            worked out.
+        cell_per: "sheet", "file" or "folder": what makes up a cell. By default it is worked out.
         cells: a sheet with a row a cell. Its values win over the files' and the other arguments',
             and its columns become `Cell.metadata`. Rows that match no cell are logged as a warning.
         kinds: kinds of cycle, in place of those that are found: `{"1-3": "formation"}`.

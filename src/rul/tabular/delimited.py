@@ -139,10 +139,10 @@ def _split_body(
     widths = [len(_split_line(line, separator)) for line in start.split("\n")[:50] if line.strip()]
     usual = max([*widths, width], key=widths.count) if separator != " " else width
     names = [str(at) for at in range(usual)]
-    odd: dict[int, str] = {}
+    irregular: dict[int, str] = {}
 
-    def set_aside(row: pacsv.InvalidRow) -> str:
-        odd[row.number - 1] = row.text
+    def keep_irregular(row: pacsv.InvalidRow) -> str:
+        irregular[row.number - 1] = row.text
         return "skip"
 
     try:
@@ -153,7 +153,7 @@ def _split_body(
                 delimiter=separator,
                 newlines_in_values=True,
                 ignore_empty_lines=False,
-                invalid_row_handler=set_aside,
+                invalid_row_handler=keep_irregular,
             ),
             pacsv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )
@@ -163,17 +163,19 @@ def _split_body(
             "Look for a quote that is never closed."
         ) from None
     columns = parsed.columns
-    if not odd and usual == width:
+    if not irregular and usual == width:
         _check_last_quote(columns[-1], header, source)
         return columns, [], []
-    rows = {at: _split_odd(text, separator, at, header, source) for at, text in odd.items()}
+    rows = {
+        at: _split_irregular(text, separator, at, header, source) for at, text in irregular.items()
+    }
     notes = []
-    last = parsed.num_rows + len(odd) - 1
+    last = parsed.num_rows + len(irregular) - 1
     if (
         last in rows
         and body[-1:] != b"\n"
         and len(rows[last]) < usual
-        and re.search(r"\d", odd[last])
+        and re.search(r"\d", irregular[last])
     ):
         rows[last] = []
         notes.append(f"The last line ({header.first_data_row + last + 1}) is cut short; left out.")
@@ -182,7 +184,7 @@ def _split_body(
     return _merge(columns, rows, width), short_lines, notes
 
 
-def _split_odd(text: str, separator: str, at: int, header: Header, source: str) -> list[str]:
+def _split_irregular(text: str, separator: str, at: int, header: Header, source: str) -> list[str]:
     if "\n" in text.rstrip() and text.count('"') % 2:
         raise _open_quote(header.first_data_row + at + 1, source)
     return _split_line(text.replace("\n", " "), separator)
@@ -199,21 +201,22 @@ def _open_quote(line: int, source: str) -> RulError:
 
 
 def _merge(
-    columns: list[pa.ChunkedArray], odd: dict[int, list[str]], width: int
+    columns: list[pa.ChunkedArray], irregular: dict[int, list[str]], width: int
 ) -> list[pa.ChunkedArray]:
-    """Put the odd rows back in their places. One more column gathers what has no header."""
+    """Put the irregular rows back in their places. One more column gathers what has no header."""
     usual_rows = len(columns[0])
-    is_odd = np.zeros(usual_rows + len(odd), dtype=bool)
-    is_odd[list(odd)] = True
-    order = np.where(is_odd, usual_rows + is_odd.cumsum(), (~is_odd).cumsum()) - 1
+    is_irregular = np.zeros(usual_rows + len(irregular), dtype=bool)
+    is_irregular[list(irregular)] = True
+    order = np.where(is_irregular, usual_rows + is_irregular.cumsum(), (~is_irregular).cumsum()) - 1
     empty = pa.chunked_array([pa.repeat("", usual_rows)])
     surplus = pc.binary_join_element_wise(*columns[width:], "") if columns[width:] else empty
     columns = [*columns[:width], *[empty] * (width - len(columns)), surplus]
     rows = [
-        [*row[:width], *[""] * (width - len(row)), "".join(row[width:])] for row in odd.values()
+        [*row[:width], *[""] * (width - len(row)), "".join(row[width:])]
+        for row in irregular.values()
     ]
     for at, column in enumerate(columns):
-        if odd:
+        if irregular:
             added = pa.array([row[at] for row in rows], pa.string())
             columns[at] = pa.chunked_array([*column.chunks, added]).take(order)
     return columns

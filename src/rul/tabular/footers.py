@@ -1,4 +1,4 @@
-"""Rows below a table that are no data: a cycler's footer, or the owner's sums."""
+"""Rows below a table that are no data: a cycler's footer, or the user's own sums."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Telling a file's format from its content, and unpacking it."""
+"""Detecting a file's format from its content, and unpacking it."""
 
 import gzip
 import zlib

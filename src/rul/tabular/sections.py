@@ -18,7 +18,7 @@ _MAX_SECTIONS = 100
 _MAX_TEXT_ROWS = 100_000
 _MAX_NESTED_ROWS = 7
 _BEFORE_LETTERS = pa.scalar("@")  # digits and signs sort before it
-_MAX_SUMMARY_ROWS = 3  # so few rows under a label or header are the owner's sums, not data
+_MAX_SUMMARY_ROWS = 3  # so few rows under a label or header are the user's sums, not data
 
 
 class Section(NamedTuple):

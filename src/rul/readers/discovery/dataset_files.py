@@ -1,4 +1,4 @@
-"""Telling the MIT, CALCE and NASA files from users' own, without loading readers in vain."""
+"""Recognising the MIT, CALCE and NASA files, and importing only the readers that are needed."""
 
 import re
 import shutil

@@ -40,7 +40,7 @@ def discover(
         sheet: a table with a row a cell. Where it lies among the paths, it is not taken for data.
         kinds: kinds of cycle that overrule those found.
         keep_going: list a bad file under `skipped` instead of raising RulError.
-        on_file: told of each file or folder as it is taken up.
+        on_file: called with each file or folder as it is taken up.
         output: a folder that is passed over where it lies inside one of the paths.
     """
     paths = list(paths)
@@ -71,8 +71,8 @@ def _marked_if_simulated(cell: Cell) -> Cell:
     if key is None:
         return cell
     others = dict(cell.metadata)
-    said = str(others.pop(key)).lower() in ("true", "yes", "y", "1")
-    return replace(cell, simulated=cell.simulated or said, metadata=others)
+    is_marked = str(others.pop(key)).lower() in ("true", "yes", "y", "1")
+    return replace(cell, simulated=cell.simulated or is_marked, metadata=others)
 
 
 def _is_source(given: object) -> bool:

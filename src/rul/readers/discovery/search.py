@@ -35,11 +35,13 @@ MAX_DEPTH = 8
 MAX_FILES = 100_000
 _CACHE_FROM_BYTES = 2**21  # less is read about as fast as the cache is
 _FEW_CELLS = 50
-_UNSEEN = re.compile(r"\.|~\$|__MACOSX|(?i:thumbs\.db|desktop\.ini)")
-_PAPERWORK = re.compile(
+_HIDDEN = re.compile(r"\.|~\$|__MACOSX|(?i:thumbs\.db|desktop\.ini)")
+_DOCUMENTATION = re.compile(
     r"(?i)(read_?me|licen[cs]e|notes?|changelog|citation)\b|.*(global_?info|statistics?bystep)"
 )
-_NO_NAME = re.compile(r"(?i)(raw|test|cycl(e|er|ing)s?|samples)?[ _-]?(data|export|results?|log)?")
+_GENERIC_NAME = re.compile(
+    r"(?i)(raw|test|cycl(e|er|ing)s?|samples)?[ _-]?(data|export|results?|log)?"
+)
 
 
 class _Found(NamedTuple):
@@ -92,7 +94,7 @@ class Search:
         self.visited.add(folder.resolve())
         self.on_file(folder)
         try:
-            entries = [path for path in folder.iterdir() if not _UNSEEN.match(path.name)]
+            entries = [path for path in folder.iterdir() if not _HIDDEN.match(path.name)]
         except OSError as error:
             raise RulError(f"{folder}: {error.strerror}. Check its permissions.") from None
         entries.sort(key=lambda path: natural_order(path.name))
@@ -111,7 +113,7 @@ class Search:
             return [_Found(cell, folder) for cell in cells]
 
         found = self.files(files, folder, in_folder=True)
-        if depth and len(found) == 1 and _NO_NAME.fullmatch(found[0].cell.cell_id):
+        if depth and len(found) == 1 and _GENERIC_NAME.fullmatch(found[0].cell.cell_id):
             found = [_Found(replace(found[0].cell, cell_id=_name(folder)), folder)]
         for inner in entries:
             if inner.is_dir() and inner.resolve() not in self.visited:
@@ -144,7 +146,9 @@ class Search:
         for file in files:
             if in_folder and is_pickle(file) and not may_hold_a_cell(file):
                 self.skip(file, "A pickle, but no cell of BatteryML or BatteryLife.", failed=False)
-            elif not in_folder or (has_table_extension(file) and not _PAPERWORK.match(file.name)):
+            elif not in_folder or (
+                has_table_extension(file) and not _DOCUMENTATION.match(file.name)
+            ):
                 tables.append(file)
             else:
                 self.skip(file, "Not taken for data, going by its name.", failed=False)
@@ -237,10 +241,10 @@ class Search:
 
     def distinct(self, found: Sequence[_Found]) -> list[Cell]:
         """Copies are left out; different cells of one name get their folder's name too."""
-        namesakes: dict[str, list[Cell]] = defaultdict(list)
+        same_named: dict[str, list[Cell]] = defaultdict(list)
         kept = []
         for cell, folder in found:
-            others = namesakes[cell.cell_id]
+            others = same_named[cell.cell_id]
             if any(np.array_equal(cell.capacity_ah, o.capacity_ah, equal_nan=True) for o in others):
                 self.skip(folder, f"Cell {cell.cell_id} was already read elsewhere.", failed=False)
             else:
@@ -249,7 +253,7 @@ class Search:
         cells, counts = [], Counter[str]()
         for cell, folder in kept:
             name = cell.cell_id
-            if len(namesakes[name]) > 1:
+            if len(same_named[name]) > 1:
                 name = f"{_name(folder)}/{name}"
             counts[name] += 1
             name = name if counts[name] == 1 else f"{name} ({counts[name]})"

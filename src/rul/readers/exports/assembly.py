@@ -35,10 +35,11 @@ def assemble(name: str, pieces: Sequence[Piece], options: ReadOptions) -> Cell:
     notes = []
     if len(pieces) > 1:
         names = ", ".join(_short(piece) for piece in pieces[:_NAMES_SHOWN])
+        unit = "file" if len({piece.file for piece in pieces}) > 1 else "sheet"
         notes.append(
             f"{len(pieces)} files or sheets were read as one cell ({names}"
             f"{', ...' * (len(pieces) > _NAMES_SHOWN)})."
-            + " If they are different cells, give --cell-per file."
+            + f" If they are different cells, give --cell-per {unit}."
             * (options.cell_per is None)
         )
     for note in dict.fromkeys(note for piece in pieces for note in piece.notes):

@@ -27,7 +27,7 @@ _NUMBER = re.compile(r"[-+−(]?(?!0\d)\d[\d.,' ]*([eE][-+]?\d\d)?[-)]?")
 _PLAIN_NUMBER = re.compile(r"-?(0\.[0-9]+|[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?)")
 _PROBED_CELLS = 8
 _PROBED_ROWS = 20
-_MOST_LABELS = 100_000
+_MAX_LABELS = 100_000
 
 
 def add_facts(
@@ -125,7 +125,7 @@ def _constants(fields: Fields, at: int, rows: Sequence[np.ndarray]) -> dict[int,
     if 2 * varying > len(longer):
         return {}
     codes, texts = fields.table.categories(at)
-    if len(texts) > max(_MOST_LABELS, len(rows)):
+    if len(texts) > max(_MAX_LABELS, len(rows)):
         return {}
     filled = ~numbers.are_missing(texts)
     if len(texts) == 1:

@@ -1,4 +1,4 @@
-"""What the user says about files that do not say it themselves."""
+"""The user's options for what the files do not state themselves."""
 
 import math
 from collections.abc import Mapping

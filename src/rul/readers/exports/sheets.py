@@ -3,7 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, islice, product
 
 from rul.errors import RulError
 from rul.readers.exports.grouping import are_parts_of_one_cell, common_stem, group_pieces
@@ -26,11 +26,12 @@ _CONTINUED_SHEET = re.compile(
     r"(?i)(channel[_ -]?[\d-]*\d|detail(?:_\d+){3}|record(?:-tab)?)(_\d+| ?\(\d+\))?"
 )
 # Sheets that a cycler writes beside its records.
-_ASIDE_SHEET = re.compile(
+_AUXILIARY_SHEET = re.compile(
     r"(?i)stat(is|s)|info|summary|^(step|cycle|unit|test|log|idle|aux.*)s?([_\d-]{4,}|-tab)?$"
 )
 _NAMES_SHOWN = 30
-_NO_CELLS_NAME = re.compile(r"(?i)#\d+$|efficiency|retention|^ce$")
+# Runs of rows with these names may be no cells.
+_UNSURE_NAME = re.compile(r"(?i)#\d+$|efficiency|retention|^ce$")
 _SHEET = "sheet"
 
 
@@ -47,12 +48,12 @@ def pieces_of_tables(
     readable = sampled or [blocks[0].fields for blocks in summaries]
     used = _main_tables(readable)
     labels = _labels([readable[at] for at in used], stem)
-    by_label = {
-        label: read_sample_pieces(sampled[at], label)
-        if sampled
-        else read_cycle_pieces(summaries[at], label)
-        for at, label in zip(used, labels, strict=True)
-    }
+    by_label = {}
+    for at, label in zip(used, labels, strict=True):
+        if sampled:
+            by_label[label] = read_sample_pieces(sampled[at], label)
+        else:
+            by_label[label] = read_cycle_pieces(summaries[at], label)
     notes = _unread_notes(found, [readable[at].table for at in used], has_samples=bool(sampled))
     notes += [] if sampled else _drop_second_measures(by_label)
     pieces = [piece for own in by_label.values() for piece in own]
@@ -75,33 +76,30 @@ def _take_units_from_preamble(tables: Sequence[Fields]) -> None:
     """Neware's reports state their units once, in a table of their own above the data."""
     for at, fields in enumerate(tables):
         for earlier in tables[max(at - 2, 0) : at]:
-            is_preamble = (
-                earlier.table.sheet == fields.table.sheet and "cycle" not in earlier.claims
-            )
-            for _, place in earlier.claims.get("capacity", ())[: int(is_preamble)]:
-                unit = earlier.unit("capacity", place)
-                for quantity in ("capacity", "charge_capacity"):
-                    if unit and quantity in fields and fields.unit(quantity) is None:
-                        fields.table.units[fields.at(quantity)] = unit.symbol
+            if earlier.table.sheet != fields.table.sheet or "cycle" in earlier.claims:
+                continue
+            units = (match.unit for match, _ in earlier.claims.get("capacity", ()) if match.unit)
+            for unit, quantity in product(islice(units, 1), ("capacity", "charge_capacity")):
+                if quantity in fields and fields.unit(quantity) is None:
+                    fields.table.units[fields.at(quantity)] = unit.symbol
 
 
 def _main_tables(tables: Sequence[Fields]) -> list[int]:
-    """Without a cycler's side sheets, and without a sheet of charges beside one of discharges."""
-    directions = [read_label(fields.table.sheet or "").direction for fields in tables]
-    main = [fields.claims.keys() for fields in tables if not _is_aside(fields.table)]
-    return [
-        at
-        for at, fields in enumerate(tables)
-        # A sheet called "Test" may be a cell like that called "Control".
-        if not (_is_aside(fields.table) and main and fields.claims.keys() not in main)
-        and not (
-            directions[at] > 0 > min(directions) and not read_label(fields.table.sheet or "").name
-        )
-    ]
+    """Without a cycler's auxiliary sheets, and without charges that have a sheet of their own."""
+    labels = [read_label(fields.table.sheet or "") for fields in tables]
+    has_discharges = any(label.direction < 0 for label in labels)
+    usual = [fields.claims.keys() for fields in tables if not _is_auxiliary(fields.table)]
+    kept = []
+    for at, (fields, label) in enumerate(zip(tables, labels, strict=True)):
+        # A sheet called "Test" is a cell if it is laid out like that called "Control".
+        is_auxiliary = _is_auxiliary(fields.table) and usual and fields.claims.keys() not in usual
+        if not is_auxiliary and not (has_discharges and label.direction > 0 and not label.name):
+            kept.append(at)
+    return kept or list(range(len(tables)))
 
 
-def _is_aside(table: Table) -> bool:
-    return _ASIDE_SHEET.search(table.sheet or "") is not None
+def _is_auxiliary(table: Table) -> bool:
+    return _AUXILIARY_SHEET.search(table.sheet or "") is not None
 
 
 def _labels(tables: Sequence[Fields], stem: str) -> list[str]:
@@ -133,9 +131,8 @@ def _unread_notes(
         table, line = fields.table, min(fields.table.headings, default=0)
         if (table.sheet, line) in read or not len(table):
             continue
-        if _is_aside(table) and (
-            has_samples or not any(q in fields for q in ("cycle", *CAPACITIES))
-        ):
+        has_cycles = any(quantity in fields for quantity in ("cycle", *CAPACITIES))
+        if _is_auxiliary(table) and (has_samples or not has_cycles):
             continue
         name = f"sheet {table.sheet}" if table.sheet else ""
         if table.sheet in sheets:
@@ -164,7 +161,7 @@ def _drop_second_measures(by_label: dict[str, list[Piece]]) -> list[str]:
         if any(are_proportional(piece.capacities_ah, other.capacities_ah) for other in better):
             return True
         others = [other for other in by_name[piece.name][:_NAMES_SHOWN] if other is not piece]
-        if _NO_CELLS_NAME.search(piece.name):
+        if _UNSURE_NAME.search(piece.name):
             others = by_quantity[piece.quantity][:1]
         return bool(piece.name) and any(
             is_share_of(piece.capacities_ah, other.capacities_ah)
@@ -193,19 +190,15 @@ def _name_across_sheets(
     for own in by_label.values():
         for piece in own:
             (by_name[piece.name] if piece.named_by_content else unnamed).append(piece)
-    namesakes = [pieces for pieces in by_name.values() if pieces[1:]]
-    apart = [pieces for pieces in namesakes if keep_apart or not are_parts_of_one_cell(pieces)]
+    same_named = [pieces for pieces in by_name.values() if pieces[1:]]
+    apart = [pieces for pieces in same_named if keep_apart or not are_parts_of_one_cell(pieces)]
     for label, own in by_label.items():
         for piece in own:
-            if piece.named_by_content and (apart or not namesakes):
+            if piece.named_by_content and (apart or not same_named):
                 piece.facts["metadata"] = {_SHEET: label} | piece.facts["metadata"]
     if apart:
         # Where one name starts afresh with each sheet, two that seem to run on do so by chance.
-        renamed = {
-            piece
-            for pieces in (namesakes if 2 * len(apart) >= len(namesakes) else apart)
-            for piece in pieces
-        }
+        renamed = set(chain(*(same_named if 2 * len(apart) >= len(same_named) else apart)))
         for label, own in by_label.items():
             for piece in renamed.intersection(own):
                 piece.name = f"{label}/{piece.name}"
@@ -215,8 +208,8 @@ def _name_across_sheets(
     elif unnamed:
         _name_sheets(unnamed, stem, beside_others=bool(by_name))
     note = (
-        "Several sheets have a cell of one name that starts afresh, so each was read as a cell of "
-        "its own. If they are one cell, number its cycles through."
+        "The same name starts afresh in several sheets, so each sheet's cell was read as another "
+        "one. If they are one cell, continue its cycle numbers from sheet to sheet."
     )
     return [note] if apart and not keep_apart else []
 

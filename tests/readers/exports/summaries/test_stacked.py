@@ -190,6 +190,19 @@ def test_young_cells_under_an_unknown_header():
     assert len(read_cells(pd.DataFrame({"Pouch": per_cell(4, 5, 6), "Ah": young}))) == 3
 
 
+def test_a_sheets_name_does_not_turn_capacities_into_shares(tmp_path):
+    cells = read_cells(write(tmp_path / "a.xlsx", **{"Capacity retention": wide(*FADES)}))
+    assert cells[0].capacity_ah == pytest.approx(FADES[0])
+
+
+def test_sheets_that_were_joined_name_the_option_that_parts_them(tmp_path):
+    thirds = (side_by_side("Cycle|Ah", CYCLES, part) for part in np.split(ONE_FADE, 3))
+    path = write(tmp_path / "a.xlsx", **dict(zip("xyz", thirds, strict=True)))
+    (cell,) = read_cells(path)
+    assert "--cell-per sheet" in notes(cell)
+    assert [cell.cell_id for cell in read_cells(path, cell_per="sheet")] == [*"xyz"]
+
+
 def test_sheets_with_the_same_names(tmp_path):
     path = write(tmp_path / "a.xlsx", cold=wide(*FADES), RPT=wide(*FADES[::-1]))
     cells = read_cells(path)

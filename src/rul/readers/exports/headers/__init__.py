@@ -1,1 +1,1 @@
-"""Telling from a header which quantity a column holds, and in which unit."""
+"""Recognising from a header which quantity a column holds, and in which unit."""

@@ -35,8 +35,8 @@ _CELL_ID = re.compile(
     "(id|identity|identifier|identification|number|num|no|nr|code|label|tag|name|serial|index|idx"
     "|key|编号|序号|名称|条码|号)+"
 )
-_MOST_WORDS = 8
-_MOST_REORDERED = 3
+_MAX_WORDS = 8
+_MAX_REORDERED = 3
 _AFTER_ALL_NAMES = 100
 
 
@@ -75,7 +75,7 @@ def in_full(word: str) -> str:
 
 
 def _by_words(words: list[str]) -> Match | None:
-    if not 1 < len(words) <= _MOST_WORDS or sum(map(str.isdecimal, words)) > 1:
+    if not 1 < len(words) <= _MAX_WORDS or sum(map(str.isdecimal, words)) > 1:
         return None
     if re.fullmatch(r"cell \w|\w ah", " ".join(words)):
         return None  # turned round, a cell's letter would be a current or a charge
@@ -83,7 +83,7 @@ def _by_words(words: list[str]) -> Match | None:
     for name, unit in _names_and_units(words):
         full = [in_full(word) for word in name]
         for kept in _without_fillers(full):
-            for order in permutations(kept) if len(kept) <= _MOST_REORDERED else [kept]:
+            for order in permutations(kept) if len(kept) <= _MAX_REORDERED else [kept]:
                 match = known.get("".join(order) + unit)
                 if match and _is_consistent(match, full, kept, unit):
                     return match

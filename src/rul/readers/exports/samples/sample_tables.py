@@ -20,7 +20,11 @@ from rul.readers.exports.samples.clocks import (
     pace_of_dates,
     read_clock,
 )
-from rul.readers.exports.samples.signs import is_stated, state_direction, with_standard_sign
+from rul.readers.exports.samples.signs import (
+    is_per_cycle_total,
+    state_direction,
+    with_standard_sign,
+)
 from rul.tabular.times import DAY_S
 
 _READ = (
@@ -225,7 +229,9 @@ def _by_the_dates(samples: Samples, dates: Readings, fields: Fields) -> Samples:
 
 def counted_share(samples: Samples) -> float:
     """What the counter gains, over the integrated current: 1 if the units are right."""
-    if samples.discharge_counter_ah is None or is_stated(samples.discharge_counter_ah, samples):
+    if samples.discharge_counter_ah is None or is_per_cycle_total(
+        samples.discharge_counter_ah, samples
+    ):
         return 0.0
     gained = np.diff(np.abs(samples.discharge_counter_ah))
     moved = np.abs(samples.current_a[1:]) * np.diff(samples.time_s) / SECONDS_PER_HOUR
@@ -234,7 +240,7 @@ def counted_share(samples: Samples) -> float:
 
 
 def _counts_mah(counter: np.ndarray, samples: Samples) -> bool:
-    if is_stated(counter, samples):
+    if is_per_cycle_total(counter, samples):
         return _typical(counter) > _LONGEST_DISCHARGE_H * _typical(samples.current_a)
     return 800 < counted_share(samples) < 1250
 
@@ -263,7 +269,7 @@ def _without_net_counter(samples: Samples) -> Samples:
     if counter is None or counter is not samples.charge_counter_ah:
         return samples
     gains = np.diff(np.abs(counter))[samples.current_a[1:] < 0]
-    if (gains < 0).sum() > 0.25 * (gains != 0).sum() and not is_stated(counter, samples):
+    if (gains < 0).sum() > 0.25 * (gains != 0).sum() and not is_per_cycle_total(counter, samples):
         return replace(samples, discharge_counter_ah=None, charge_counter_ah=None)
     return samples
 

@@ -11,9 +11,9 @@ from rul.wording import counted
 
 Rows = dict[str, np.ndarray]
 LINE = "line"
-_HIGHEST_CYCLE = 10_000_000
-_MOST_TWICE_SHARE = 0.1  # more repeated numbers than this are not the cycler's doing
-_FEWEST_TO_COMPARE = 5
+_MAX_CYCLE = 10_000_000
+_MAX_DUPLICATE_SHARE = 0.1  # more repeated numbers than this are not the cycler's doing
+_MIN_ROWS_TO_COMPARE = 5
 _MAX_SPEED_UP = 5
 _MIN_JUMP_CYCLES = 10
 
@@ -35,10 +35,10 @@ def numbered_piece(rows: Rows, name: str, table: Table) -> Piece:
     if (cycles % 1).any():  # points read off a figure may start just left of its axis
         cycles = np.where((cycles < 0) & (cycles > -0.02 * cycles.max()), 0, cycles)
         rows = rows | {columns.CYCLE: cycles}
-    if (odd := (cycles < 0) | (cycles > _HIGHEST_CYCLE)).any():
+    if (invalid := (cycles < 0) | (cycles > _MAX_CYCLE)).any():
         raise RulError(
-            f"{table.source}: the cycle is {cycles[odd][0]:g} in line {rows[LINE][odd][0]}. "
-            f"Give numbers from 0 to {_HIGHEST_CYCLE:,}."
+            f"{table.source}: the cycle is {cycles[invalid][0]:g} in line "
+            f"{rows[LINE][invalid][0]}. Give numbers from 0 to {_MAX_CYCLE:,}."
         )
     if (mistyped := _mistyped(rows)).any():
         evidence = "its date" if columns.DATE in rows else "the rows around it"
@@ -67,7 +67,7 @@ def _mistyped(rows: Rows) -> np.ndarray:
     """Single cycle numbers that the order of the rows or their dates rule out, as 4000 for 400."""
     cycles = rows[columns.CYCLE]
     found, steps = np.zeros(len(cycles), dtype=bool), np.diff(cycles)
-    if len(cycles) < _FEWEST_TO_COMPARE or (steps.min() > 0 and steps[-1] <= 2 * steps[-2]):
+    if len(cycles) < _MIN_ROWS_TO_COMPARE or (steps.min() > 0 and steps[-1] <= 2 * steps[-2]):
         return found
     seconds = moments_s(rows)
     is_dated = seconds is not None and (np.diff(seconds) >= 0).all() and seconds[-2] > seconds[0]
@@ -87,7 +87,7 @@ def _mistyped(rows: Rows) -> np.ndarray:
         found[-1] |= is_soon and steps[-1] > max(_MAX_SPEED_UP * possible, _MIN_JUMP_CYCLES)
     else:
         found &= cycles > max(cycles[~found].max(initial=0), 0) + _MIN_JUMP_CYCLES
-    is_rare = found.sum() <= max(1, _MOST_TWICE_SHARE * len(cycles) / 5)
+    is_rare = found.sum() <= max(1, _MAX_DUPLICATE_SHARE * len(cycles) / 5)
     return found & (is_rare and (np.diff(cycles[~found]) >= 0).all())
 
 
@@ -130,7 +130,7 @@ def _in_order(rows: Rows, name: str, source: str, notes: list[str]) -> Rows:
     if not twice.size:
         return rows
     apart = twice[np.abs(order[twice + 1] - order[twice]) > 1]
-    if len(twice) > _MOST_TWICE_SHARE * len(order) or (apart.size and not runs_on):
+    if len(twice) > _MAX_DUPLICATE_SHARE * len(order) or (apart.size and not runs_on):
         at = (apart if apart.size else twice)[0]
         remedy = "or name the columns that tell the cells apart with --column cell=HEADER,HEADER"
         raise RulError(
@@ -142,7 +142,7 @@ def _in_order(rows: Rows, name: str, source: str, notes: list[str]) -> Rows:
 
 
 def _each_number_once(rows: Rows, twice: np.ndarray, notes: list[str]) -> Rows:
-    """One of two rows takes a free number beside theirs; if there is none, the odder one goes."""
+    """One of two rows takes a free number beside theirs; if there is none, the outlier goes."""
     cycles, capacity_ah = rows[columns.CYCLE].copy(), rows[columns.CAPACITY]
     kept = np.ones(len(cycles), dtype=bool)
     for at in twice:
@@ -151,10 +151,10 @@ def _each_number_once(rows: Rows, twice: np.ndarray, notes: list[str]) -> Rows:
         elif kept[at] and cycles[at] - 1 > (cycles[at - 1] if at else 0):
             cycles[at] -= 1
         else:
-            rivals = np.flatnonzero(kept[: at + 1])[-1], at + 1
+            duplicates = np.flatnonzero(kept[: at + 1])[-1], at + 1
             around = np.nan_to_num(capacity_ah[max(at - 3, 0) : at + 5])
-            off = np.abs(np.nan_to_num(capacity_ah[list(rivals)]) - np.median(around))
-            kept[rivals[int(off[1] >= off[0])]] = False
+            off = np.abs(np.nan_to_num(capacity_ah[list(duplicates)]) - np.median(around))
+            kept[duplicates[int(off[1] >= off[0])]] = False
     moved = cycles != rows[columns.CYCLE]
     for which, outcome in (
         (moved, "given the free number beside it"),

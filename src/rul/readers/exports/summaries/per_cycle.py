@@ -65,7 +65,7 @@ def _block_pieces(block: Block, default_name: str) -> tuple[list[Piece], set[int
     if stepwise:
         rows |= read_steps(fields)
         table.note(
-            "It has a row a step; each cycle's discharge steps were added up."
+            "It has one row for each step; each cycle's discharge steps were added up."
             if has_steps
             else "It lacks the time, voltage or current, so only its capacity counter was read."
         )
@@ -123,13 +123,16 @@ def _row_numbers(fields: Fields, cells: dict[str, np.ndarray]) -> np.ndarray:
         preview = None if fields.matches.get(at) else table.preview(at)
         values = np.empty(0) if preview is None else preview[first[first < len(preview)][:50]]
         steps = np.diff(values)
-        could_count = (
-            steps.size and (steps > 0).all() and (len(header) < 3 or not (values % 1).any())
-        )
-        if could_count and (values[0] > 1 or (steps > 1).any()):
+        could_count = len(header) < 3 or not (values % 1).any()  # an X axis may have fractions
+        if (
+            could_count
+            and steps.size
+            and (steps > 0).all()
+            and (values[0] > 1 or (steps > 1).any())
+        ):
             raise RulError(
                 f"{table.source}: no column of cycle was recognised, and {header!r} counts up as "
-                f"one might. If it counts cycles, give --column cycle=HEADER; otherwise add a "
+                "one might. If it counts cycles, give --column cycle=HEADER; otherwise add a "
                 "column that does."
             )
     table.note(

@@ -90,24 +90,27 @@ def _series(fields: Fields, at: int, texts: list[str], titles: set[str]) -> Seri
         for row, text in enumerate(texts)
     ]
     own = labels[own_row] if own_row < len(labels) else Label()
-    typed = re.sub(r"^[\d\s.,+-]*", "", table.texts(at, [0])[0])  # as in "98.5%"
-    unit = read_label(table.units[at] or typed * bool(read_label(typed).unit))
-    unit = unit._replace(name=own.name)
-    if not (unit.unit or _NO_UNIT.fullmatch(table.units[at])):
-        unit = Label(OTHER)
-    # The nearer to the numbers, the more a text counts.
-    pairs = [(text, label) for text, label in zip(texts, labels, strict=True)][::-1]
+    typed = read_label(re.sub(r"^[\d\s.,+-]*", "", table.texts(at, [0])[0]))  # as in "98.5%"
+    unit = read_label(table.units[at]) if table.units[at] else typed
+    if unit.unit:
+        unit = unit._replace(name=own.name)
+    else:
+        unit = Label("" if own.quantity or _NO_UNIT.fullmatch(table.units[at]) else OTHER)
+    values = table.preview(at)
+    preview = np.full(1, np.nan) if values is None else np.abs(values)
+    # The nearer to the numbers a text stands, the more it counts.
+    pairs = [pair for pair in zip(texts, labels, strict=True) if pair[1].quantity != CYCLE][::-1]
     near = [unit, *(label for text, label in pairs if text == header or text not in titles)]
     far = [*(label for text, label in pairs if text in titles), _outer_label(table.sheet or "")]
-    near = [label for label in near if label.quantity != CYCLE]
-    far = [label for label in far if label.quantity != CYCLE]
+    far = [label for label in far if _fits_values(label, preview)]
     stated = next((label for label in near + far if label.quantity), Label())
     with_unit = stated if stated.unit else next((label for label in near + far if label.unit), own)
     quantity = stated.quantity
     if quantity == "capacity" and with_unit.unit:
         quantity = with_unit.quantity or "soh"
-    is_stated = any(x.quantity or x.unit or (x.direction and not x.name) for x in near)
-    preview = table.preview(at)
+    is_stated = any(
+        label.quantity or label.unit or (label.direction and not label.name) for label in near
+    )
     return Series(
         at,
         OTHER if own.hints_other and not is_stated else quantity,
@@ -116,8 +119,16 @@ def _series(fields: Fields, at: int, texts: list[str], titles: set[str]) -> Seri
         with_unit.unit if (with_unit.quantity or "soh") == (quantity or "soh") else None,
         tuple(zip(map(clean_name, texts), labels, strict=True)),
         stated.name if stated.quantity and stated in near else own.name,
-        np.full(1, np.nan) if preview is None else np.abs(preview),
+        preview,
     )
+
+
+def _fits_values(title: Label, values: np.ndarray) -> bool:
+    """A sheet called "Capacity retention" may hold capacities all the same."""
+    if title.quantity == "soh" or (title.unit and not title.quantity):
+        first = np.nanmax(values[:10], initial=0)
+        return bool(0.7 < first < 1.3 or 70 < first < 130)
+    return title.quantity != CYCLE
 
 
 def _outer_label(text: str) -> Label:
@@ -165,11 +176,8 @@ def _lettered_discharges(found: list[Series]) -> list[Series]:
     """Only the discharges, if all columns come in pairs such as "Cell 1 C" and "Cell 1 D"."""
     ends = [re.fullmatch(r"(.*\d)[ _-]+([CD])", series.own_name) for series in found]
     pairs = Counter(end and end[1] for end in ends)
-    if (
-        None in pairs
-        or set(pairs.values()) != {2}
-        or len({series.own_name for series in found}) < len(found)
-    ):
+    are_distinct = len({series.own_name for series in found}) == len(found)
+    if None in pairs or set(pairs.values()) != {2} or not are_distinct:
         return found
     return [
         replace(series, is_stated=True)

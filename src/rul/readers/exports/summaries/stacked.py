@@ -45,27 +45,29 @@ def split_rows(
     Cells that nothing names are called #1, #2 and so on. `moments` are dates or test times.
     """
     rows = np.concatenate(list(cells.values()))
-    owners = np.repeat(np.arange(len(cells)), list(map(len, cells.values())))
+    cell_codes = np.repeat(np.arange(len(cells)), list(map(len, cells.values())))
     if cycles is not None:
         numbered = ~np.isnan(cycles[rows])
-        rows, owners = rows[numbered], owners[numbered]
-    stalls = cycles is not None and ((np.diff(cycles[rows]) <= 0) & (np.diff(owners) == 0)).any()
-    if cycles is None or not stalls:
+        rows, cell_codes = rows[numbered], cell_codes[numbered]
+    has_repeats = (
+        cycles is not None and ((np.diff(cycles[rows]) <= 0) & (np.diff(cell_codes) == 0)).any()
+    )
+    if cycles is None or not has_repeats:
         if cycles is not None and "" not in cells:
             return cells
-        if labels := _labels_of_fresh_starts(fields, rows, owners, capacity_ah):
+        if labels := _labels_of_fresh_starts(fields, rows, cell_codes, capacity_ah):
             return _by_labels(fields, cells, labels, "the capacity starts afresh")
         return cells if cycles is not None else _split_unnumbered(fields, cells, capacity_ah)
     runs = [
-        (owner, run)
-        for owner, own in enumerate(np.split(rows, np.flatnonzero(np.diff(owners)) + 1))
+        (cell, run)
+        for cell, own in enumerate(np.split(rows, np.flatnonzero(np.diff(cell_codes)) + 1))
         for run in _runs(own, cycles, capacity_ah, moments)
     ]
-    if len(runs) > len(np.unique(owners)):
+    if len(runs) > len(np.unique(cell_codes)):
         return _split_at_restarts(fields, cells, runs, capacity_ah)
     if is_stepwise or _runs_forwards(moments, rows):
         return cells
-    labels = _labels_of_interleaved(fields, rows, owners, cycles, capacity_ah)
+    labels = _labels_of_interleaved(fields, rows, cell_codes, cycles, capacity_ah)
     return _by_labels(fields, cells, labels, "the cycle numbers repeat") if labels else cells
 
 
@@ -113,7 +115,7 @@ def _split_at_restarts(
         for at, codes in _label_codes(fields, _OF_A_TEST).items()
         if all(np.mean(codes[run] == codes[run[len(run) // 2]]) > 0.9 for _, run in runs)
     }
-    labels = _distinguishing(steady, np.array([owner for owner, _ in runs]), tolerated=len(runs))
+    labels = _distinguishing(steady, np.array([cell for cell, _ in runs]), tolerated=len(runs))
     codes, texts = fields.labels(labels)
     own_names = [texts[code] for code in codes[middles]]
     if len(table.headings) > 1 and not labels:
@@ -125,7 +127,7 @@ def _split_at_restarts(
         ]
     full = [clean_name(f"{names[o]} {own}") for (o, _), own in zip(runs, own_names, strict=True)]
     counts = Counter(full)
-    pairs = [(a, b) for (owner, a), (other, b) in pairwise(runs) if owner == other]
+    pairs = [(a, b) for (cell, a), (other, b) in pairwise(runs) if cell == other]
     is_unnamed = len(counts) < len(runs)
     if (is_unnamed or pairs[1:]) and all(
         fade_runs_on(capacity_ah[a], capacity_ah[b]) for a, b in pairs
@@ -141,7 +143,7 @@ def _split_at_restarts(
     table.note(
         f"The cycle numbers restart in line {table.lines[pairs[0][1][0]]}; each run of them was "
         f"read as a cell{named}. If that is wrong, name the cells with --column cell=HEADER, or "
-        "number one cell's cycles through."
+        "continue one cell's cycle numbers."
     )
     return found
 
@@ -149,12 +151,12 @@ def _split_at_restarts(
 def _labels_of_interleaved(
     fields: Fields,
     rows: np.ndarray,
-    owners: np.ndarray,
+    cell_codes: np.ndarray,
     cycles: np.ndarray,
     capacity_ah: np.ndarray,
 ) -> list[int]:
     """The columns that give each cycle number one row, in a table that is sorted by cycle."""
-    places = _combined(owners, pd.factorize(cycles[rows])[0])
+    places = _combined(cell_codes, pd.factorize(cycles[rows])[0])
     distinct = ~pd.Series(_combined(places, pd.factorize(capacity_ah[rows])[0] + 1)).duplicated()
     rows, places = rows[distinct], places[distinct]
     sizes = capacity_ah[rows][capacity_ah[rows] > 0]
@@ -165,7 +167,7 @@ def _labels_of_interleaved(
 
 
 def _labels_of_fresh_starts(
-    fields: Fields, rows: np.ndarray, owners: np.ndarray, capacity_ah: np.ndarray
+    fields: Fields, rows: np.ndarray, cell_codes: np.ndarray, capacity_ah: np.ndarray
 ) -> list[int]:
     """The columns at whose changes the capacity jumps, although no cycle number repeats."""
     own_ah = capacity_ah[rows]
@@ -178,13 +180,13 @@ def _labels_of_fresh_starts(
         return []
     found = []
     for at, codes in _label_codes(fields, _OF_A_TEST).items():
-        changes = np.flatnonzero(np.diff(_combined(owners, codes[rows]))) + 1
+        changes = np.flatnonzero(np.diff(_combined(cell_codes, codes[rows]))) + 1
         if 3 * len(changes) < len(rows):
             pairs = zip(changes, pairwise(np.split(own_ah, changes)), strict=True)
             fresh = [
                 starts_afresh(*pair, least_loss=least_loss)
                 for row, pair in pairs
-                if owners[row] == owners[row - 1]
+                if cell_codes[row] == cell_codes[row - 1]
             ]
             found += [at] * (2 * sum(fresh) >= len(fresh) > 0)
         elif "cycle" not in fields and fields.matches[at] is None:  # the cells take turns
@@ -192,10 +194,10 @@ def _labels_of_fresh_starts(
             own_steps_ah = np.diff(own_ah[order])[np.diff(codes[rows][order]) == 0]
             if np.nanmedian(np.abs(own_steps_ah)) < np.nanmedian(np.abs(steps_ah)) / 3:
                 found += [at] * (fields.table.preview(at) is None)
-    whole = _combined(owners, fields.labels(found)[0][rows])
+    whole = _combined(cell_codes, fields.labels(found)[0][rows])
     firsts = np.unique(whole, return_index=True)[1]
     of_firsts = {at: fields.labels([at])[0][rows][firsts] for at in found}
-    return _distinguishing(of_firsts, owners[firsts], tolerated=0)
+    return _distinguishing(of_firsts, cell_codes[firsts], tolerated=0)
 
 
 def _split_unnumbered(fields: Fields, cells: CellRows, capacity_ah: np.ndarray) -> CellRows:

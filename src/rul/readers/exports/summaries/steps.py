@@ -9,9 +9,9 @@ from rul.readers.exports.headers.fields import Fields
 from rul.readers.exports.samples.sample_tables import read_states
 from rul.readers.exports.summaries.numbering import LINE, Rows, take
 
-_MOST_STEPS = 30  # in a usual cycle
-_MOST_UNNUMBERED_STEPS = 8
-_ROWS_JUDGED = 2000
+_MAX_STEPS = 30  # in a usual cycle
+_MAX_UNNUMBERED_STEPS = 8
+_ROWS_CHECKED = 2000
 _REST_SHARE = 0.02
 _DIRECTION, _STEP_TIME, _CURRENT, _VOLTAGE = "direction", "step time", "current", "voltage"
 
@@ -22,21 +22,21 @@ def holds_steps(fields: Fields) -> bool:
         return False
 
     def changing(quantity: str) -> np.ndarray:
-        head = fields.table.columns[fields.at(quantity)][:_ROWS_JUDGED]
+        head = fields.table.columns[fields.at(quantity)][:_ROWS_CHECKED]
         return changes(head.to_numpy())
 
     new_cycle = changing("cycle")
     rows_a_cycle = len(new_cycle) / new_cycle.sum()
-    if not 1.5 < rows_a_cycle <= _MOST_STEPS:
+    if not 1.5 < rows_a_cycle <= _MAX_STEPS:
         return False
     if "step" in fields:
         return bool((changing("step") | new_cycle).mean() > 0.9)
     direction = _stated_directions(fields)
-    if direction is None or rows_a_cycle > _MOST_UNNUMBERED_STEPS:
+    if direction is None or rows_a_cycle > _MAX_UNNUMBERED_STEPS:
         return False
-    draining = direction[: len(new_cycle)] < 0
-    discharges = (draining & (changes(draining) | new_cycle)).sum()
-    return bool(0 < draining.sum() <= 2 * discharges)
+    discharging = direction[: len(new_cycle)] < 0
+    discharges = (discharging & (changes(discharging) | new_cycle)).sum()
+    return bool(0 < discharging.sum() <= 2 * discharges)
 
 
 def holds_counter(fields: Fields) -> bool:
@@ -96,8 +96,8 @@ def cycles_of_steps(steps: Rows, *, counts_both_ways: bool, are_samples: bool) -
         direction = np.where(rose & (counter_ah > 0), -1, 0)
     elif not counts_both_ways and (direction[rose & (counter_ah > 0)] > 0).mean() > 0.8:
         direction = -direction  # the discharge's counter shows that positive current discharges
-    draining, filling = direction < 0, direction > 0
-    drained_ah = gains(counter_ah, draining, new_cycle)
+    discharging, charging = direction < 0, direction > 0
+    discharged_ah = gains(counter_ah, discharging, new_cycle)
 
     def total(values: np.ndarray, which: np.ndarray) -> np.ndarray:
         return np.add.reduceat(np.where(which, np.nan_to_num(values), 0), starts)
@@ -107,28 +107,28 @@ def cycles_of_steps(steps: Rows, *, counts_both_ways: bool, are_samples: bool) -
 
     last = np.append(starts[1:], len(cycles)) - 1
     rows = {LINE: steps[LINE][starts], columns.CYCLE: cycles[starts]}
-    rows[columns.CAPACITY] = total(drained_ah, draining)
+    rows[columns.CAPACITY] = total(discharged_ah, discharging)
     rows |= {name: steps[name][last] for name in (columns.TEST_TIME, columns.DATE) if name in steps}
-    main = np.lexsort((drained_ah * draining, np.cumsum(new_cycle)))[last]
+    main = np.lexsort((discharged_ah * discharging, np.cumsum(new_cycle)))[last]
     for name in (columns.MEAN_TEMPERATURE, columns.RESISTANCE, columns.KIND, columns.FLAG):
         if name in steps:
             rows[name] = steps[name][main]
     charged_ah = counter_ah if counts_both_ways else steps.get(columns.CHARGE_CAPACITY)
-    if charged_ah is not None and filling.any():
-        gains_ah = gains(np.abs(np.nan_to_num(charged_ah)), filling, new_cycle)
-        rows[columns.CHARGE_CAPACITY] = total(gains_ah, filling)
+    if charged_ah is not None and charging.any():
+        gains_ah = gains(np.abs(np.nan_to_num(charged_ah)), charging, new_cycle)
+        rows[columns.CHARGE_CAPACITY] = total(gains_ah, charging)
     if _STEP_TIME in steps and not are_samples:
-        rows[columns.DISCHARGE_TIME] = total(steps[_STEP_TIME], draining)
-        rows[columns.CHARGE_TIME] = total(steps[_STEP_TIME], filling)
+        rows[columns.DISCHARGE_TIME] = total(steps[_STEP_TIME], discharging)
+        rows[columns.CHARGE_TIME] = total(steps[_STEP_TIME], charging)
     if _CURRENT in steps:
         rows[columns.DISCHARGE_CURRENT] = np.abs(steps[_CURRENT][main])
     for name, function, which in (
-        (columns.MIN_VOLTAGE, np.fmin, draining),
-        (columns.MAX_VOLTAGE, np.fmax, filling),
+        (columns.MIN_VOLTAGE, np.fmin, discharging),
+        (columns.MAX_VOLTAGE, np.fmax, charging),
     ):
         if (voltage_v := steps.get(name, steps.get(_VOLTAGE))) is not None:
             rows[name] = extreme(function, voltage_v, which)
-    return take(rows, np.add.reduceat(draining, starts) > 0)
+    return take(rows, np.add.reduceat(discharging, starts) > 0)
 
 
 def _stated_directions(fields: Fields) -> np.ndarray | None:
