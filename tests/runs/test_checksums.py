@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from rul.cells import Cell
+from rul.cells.notes import FirstCapacity
 from rul.readers.datasets.demo import simulate_cells
 from rul.runs.checksums import DataChecksums
 
@@ -99,3 +100,12 @@ def test_the_stored_format_stays():
     # The weights are one more than NumPy's first random numbers for seeds 0 and 1, with a sign.
     expected = 1.6369616873 * (4 * 1.5118216247 - 3 * 1.9504636963)
     assert measured["discharge_capacity_ah"] == pytest.approx((expected, 5))
+
+
+def test_an_assumed_nominal_capacity_is_left_out(cell):
+    one, other = (
+        replace(cell, nominal_capacity_ah=ah, first_capacity=FirstCapacity(ah, 1))
+        for ah in (1.09, 1.11)
+    )
+    assert difference(one, other) is None
+    assert difference(one, cell).endswith("nominal capacity")

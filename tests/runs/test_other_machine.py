@@ -8,8 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import rul
 from rul.cells.tables import write_cycle_tables
 from rul.readers.datasets.demo import simulate_cells
+from rul.runs.legacy_fingerprint import is_legacy_data
 from tests.cell_makers import fading_cell
 from tests.command_line import rul_command, train
 
@@ -105,3 +107,19 @@ def test_damaged_checksums_get_one_message(version_1_run_on_files, capsys):
     (version_1_run_on_files / "data_checksums.json").write_text('{"cells": ')
     assert resume(version_1_run_on_files) == 1
     assert "data_checksums.json: this file is damaged" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("name", "stored"),
+    [
+        ("three_collapses", "553664effbf9d993071e2aac406c5d754a52216ee9d1e732a23d1a601a9cfa10"),
+        ("zeros_after_failure", "3189113dcfa4fabc59dfab36ebd915b46dde658aa6b4869f06274acaa221b724"),
+    ],
+    ids=["ended later", "censored"],
+)
+def test_cells_whose_sudden_failure_release_0_1_missed_are_the_same_data(name, stored):
+    cells = rul.read_cells(Path(__file__).parents[1] / "running_tests" / f"{name}.csv")
+    assert "failed" in {cell.status for cell in cells}
+    assert is_legacy_data(stored, [cells], "custom")
+    changed = [*with_capacities(cells[:1], lambda ah: ah + 1e-4), *cells[1:]]
+    assert not is_legacy_data(stored, [changed], "custom")

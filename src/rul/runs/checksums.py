@@ -81,8 +81,9 @@ def _of_cell(cell: Cell) -> CellChecksums:
         "kinds of cycle": _filled_rows(given_kinds(cell.cycles)),
         _FLAGS: _filled_rows(cell.texts(columns.FLAG)),
     }
+    stated_ah = cell.first_capacity.rated_ah if cell.first_capacity else cell.nominal_capacity_ah
     measured = {
-        "nominal capacity": np.array([cell.nominal_capacity_ah]),
+        "nominal capacity": np.array([stated_ah or 0.0]),
         "end-of-life fraction": np.array([cell.end_of_life_fraction]),
     }
     for name in cell.cycles.columns.drop(columns.CYCLE):

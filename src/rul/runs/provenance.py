@@ -72,7 +72,7 @@ def _refuse_other_data(config: RunConfig, splits: Splits, checksums: DataChecksu
     if provenance.get("splits") != {cell.cell_id: cell.split for cell in splits.cells}:
         raise RulError(f"{changed}: the splits hold other cells. {remedy}")
     if not stored and not is_legacy_data(
-        provenance.get("data_fingerprint"), legacy_fingerprint(splits.cells), config.data.name
+        provenance.get("data_fingerprint"), [splits.cells], config.data.name
     ):
         raise RulError(f"{changed}. {remedy} {TRUST_HINT}")
 

@@ -89,7 +89,11 @@ def _data_ids(folders: Sequence[Path]) -> list[int]:
         data = _StoredData(
             run_folder.read_checksums(folder),
             run_folder.read_json(folder / run_folder.PROVENANCE).get("data_fingerprint"),
-            {key: value for key, value in settings.items() if key not in ("split", "suggests")},
+            {
+                key: value
+                for key, value in settings.items()
+                if value is not None and key not in ("split", "suggests")
+            },
         )
         ids.append(next((at for at, one in enumerate(distinct) if one.equals(data)), len(distinct)))
         if ids[-1] == len(distinct):

@@ -11,7 +11,7 @@ from optuna.trial import FrozenTrial, Trial, TrialState
 from rul.datamodules.splits import Splits
 from rul.errors import RulError
 from rul.runs.checksums import DataChecksums
-from rul.runs.legacy_fingerprint import TRUST_HINT, is_legacy_data, legacy_fingerprint
+from rul.runs.legacy_fingerprint import TRUST_HINT, is_legacy_data
 from rul.sweeps.database import Database, address, open_database
 from rul.sweeps.plan import Plan
 
@@ -62,8 +62,8 @@ class SharedStudy:
 
         changed, remedy = f"{where} began on other data", f"Restore the data, or {remedy}."
         if "checksums" not in stored:
-            fingerprint = f"{legacy_fingerprint(splits.train)} {legacy_fingerprint(splits.val)}"
-            if not is_legacy_data(stored["data"], fingerprint, self.plan.base.data.name):
+            groups = [splits.train, splits.val]
+            if not is_legacy_data(stored["data"], groups, self.plan.base.data.name):
                 raise RulError(f"{changed}. {remedy} {TRUST_HINT}")
             with self.locked():
                 self.optuna.set_user_attr("rul", stored | data)
