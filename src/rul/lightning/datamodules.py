@@ -20,7 +20,7 @@ from rul.models.contract import Model
 from rul.models.staged_module import Overrides, StagedModel, plain_overrides
 from rul.runs.config import RunConfig
 from rul.runs.data import check_signals, load_splits
-from rul.runs.training import ask, evaluation_settings
+from rul.runs.training import evaluation_answers, evaluation_settings
 from rul.settings.dotted_keys import within
 
 _SETTABLE = ("data", "features", "model", "evaluation", "experiment")
@@ -128,7 +128,9 @@ class CellDataModule(L.LightningDataModule):
         errors = [
             np.array([answer.rul_cycles, remaining_cycles(mean_life, query.cycles)])
             - ((query.cell.end_of_life or 0) - query.cycles)
-            for query, answer in ask(model, ended, evaluation_settings(self._config, self.splits))
+            for query, answer in evaluation_answers(
+                model, ended, evaluation_settings(self._config, self.splits)
+            )
             if len(query.cycles)
         ]
         if not errors:

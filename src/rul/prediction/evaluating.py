@@ -68,11 +68,11 @@ def evaluate_cells(
 ) -> Result:
     """Score from `cycles`, or else from the points of the model's own run.
 
-    Cells that the model learnt from keep that split, so they never flatter the test score.
+    Cells that the model learnt from keep that split, so they never count as test cells.
     """
     model, training = predictor.model, predictor.training
     # Another export of a training cell has other measurements, so it is not recognised.
-    doubtful = [
+    unrecognised = [
         cell
         for cell in cells
         if cell.split and TEST not in cell.split and cell_digest(cell) not in training.cells
@@ -106,12 +106,12 @@ def evaluate_cells(
         ),
         (
             "Marked for training in their own files, but unknown to this model and scored as "
-            "`test`, which flatters it if it learnt from another export of them",
-            doubtful,
+            "`test`, so its score is optimistic if it learnt from another export of them",
+            unrecognised,
         ),
         ("No RUL score, as life has not ended", [c for c in cells if c.end_of_life is None]),
         (
-            "Not scored, for want of a cycle to predict from",
+            "Not scored, as there is no cycle to predict from",
             [q.cell for q in queries if not len(q.cycles)],
         ),
     ):

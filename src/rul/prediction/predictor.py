@@ -88,7 +88,7 @@ class Predictor:
         return calibration.promised_level if calibration else None
 
     def query(self, cell: Cell, at_cycle: int | None) -> Query:
-        """The question for one cell, which is cut at `at_cycle` before the model sees it."""
+        """The query for one cell, which is cut at `at_cycle` before the model sees it."""
         model = self.model
         if missing := model.missing_signals(cell):
             raise RulError(
@@ -114,8 +114,8 @@ class Predictor:
         rows, soh = [], []
         for query, answer in zip(queries, answers or self.model.predict(queries), strict=True):
             if len(query.cycles):
-                answer, doubts = self._judged(query, answer)
-                rows.append(self._rul_rows(query, answer, doubts))
+                answer, rul_warnings = self._finalised(query, answer)
+                rows.append(self._rul_rows(query, answer, rul_warnings))
             soh += _soh_rows(query, answer)
         return (
             _joined(rows, PREDICTION_COLUMNS, decimals=3),
@@ -142,14 +142,14 @@ class Predictor:
     def _queries(self, cells: Cells, at_cycle: int | None) -> list[Query]:
         return [self.query(cell, at_cycle) for cell in _listed(cells)]
 
-    def _judged(self, query: Query, answer: Answer) -> tuple[Answer, list[list[str]]]:
-        """The answer with its final RUL and interval, and each row's doubts about them."""
+    def _finalised(self, query: Query, answer: Answer) -> tuple[Answer, list[list[str]]]:
+        """The answer with its final RUL and interval, and each row's warnings about them."""
         if answer.rul_cycles is None:
             return answer, [[NO_RUL] for _ in query.cycles]
         answer, habit = self._calibrated(query, answer), self.training.fade
         corrected = np.ones(len(query.cycles), dtype=bool)
         if self.references:
-            # How the training cells faded no longer bears on this batch.
+            # How the training cells faded does not apply to this batch.
             habit = FadeHabit()
             answer, corrected = self.references.corrected(query, answer)
         once = self.model.tells_life_once
@@ -170,7 +170,9 @@ class Predictor:
             low, high = calibration.bounds(answer.rul_cycles, answer.rul_low, answer.rul_high)
         return replace(answer, rul_low=low, rul_high=high)
 
-    def _rul_rows(self, query: Query, answer: Answer, doubts: list[list[str]]) -> dict[str, Any]:
+    def _rul_rows(
+        self, query: Query, answer: Answer, rul_warnings: list[list[str]]
+    ) -> dict[str, Any]:
         cell = query.cell
         past = cell.past_end_of_life(cell.rows_at(query.cycles))
         never = np.zeros_like(past) if answer.never_crosses is None else answer.never_crosses
@@ -180,7 +182,7 @@ class Predictor:
             if past[row]:
                 own = [NO_RUL] * (answer.rul_cycles is None) + [PAST_END_OF_LIFE]
             else:
-                own = [NEVER_CROSSES] * bool(never[row]) + doubts[row] + stale[row]
+                own = [NEVER_CROSSES] * bool(never[row]) + rul_warnings[row] + stale[row]
             warnings.append("; ".join([*simulated, *own, *outside]))
         rows = {
             "cell_id": cell.cell_id,

@@ -35,7 +35,7 @@ class TypicalRange(Settings):
         return (values > high + rounding).astype(int) - (values < low - rounding)
 
 
-class UsualInputs(Settings):
+class TypicalRanges(Settings):
     by_name: dict[str, TypicalRange]
 
     @classmethod

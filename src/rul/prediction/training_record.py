@@ -2,7 +2,7 @@
 
 from rul.evaluation.intervals import Calibration
 from rul.evaluation.protocol import EvaluationSettings
-from rul.prediction.shift import UsualInputs
+from rul.prediction.shift import TypicalRanges
 from rul.prediction.training_range import TrainingRange
 from rul.prediction.trend_check import FadeHabit
 from rul.settings import Settings
@@ -23,5 +23,5 @@ class Training(Settings):
     range: TrainingRange
     calibration: Calibration | None
     evaluation: EvaluationSettings
-    usual: UsualInputs | None = None
+    usual: TypicalRanges | None = None
     fade: FadeHabit = FadeHabit()

@@ -11,15 +11,15 @@ from rul.evaluation.intervals import Calibration, IntervalSettings, cells_needed
 from rul.evaluation.protocol import last_scored_cycle
 from rul.models.contract import LIFE, Answer, Model, Query
 
-Asked = list[tuple[Query, Answer]]
+QueryAnswers = list[tuple[Query, Answer]]
 
 
 def calibrate(
     model: Model[Any],
     splits: Splits,
     settings: IntervalSettings,
-    on_val: Asked,
-    on_fold: Callable[[Splits, int], Asked],
+    on_val: QueryAnswers,
+    on_fold: Callable[[Splits, int], QueryAnswers],
 ) -> Calibration | None:
     """`on_fold` trains a new model on a numbered fold, and gives its answers for `fold.test`."""
     if not model.gives_rul or splits.mixes_cycles:
@@ -29,7 +29,7 @@ def calibrate(
     folds = batch_folds(splits, labels, not model.refits) if settings.min_cells else []
     if folds:
         least_batches = cells_needed(settings.level)
-        held_out: Asked = []
+        held_out: QueryAnswers = []
         for number, fold in enumerate(folds, start=1):
             held_out += _scored(on_fold(fold, number))
             batches = {labels[query.cell.cell_id] for query, _ in held_out}
@@ -56,7 +56,7 @@ def calibrate(
     return calibration.model_copy(update={"held_out_by": column}) if folds else calibration
 
 
-def _scored(asked: Asked) -> Asked:
+def _scored(asked: QueryAnswers) -> QueryAnswers:
     return [
         (query, answer)
         for query, answer in asked

@@ -17,7 +17,7 @@ from rul.models.contract import Model
 from rul.reports.figures.rul import scatter
 from rul.reports.page import Section, write_page
 from rul.runs.config import RunConfig
-from rul.runs.training import ask
+from rul.runs.training import evaluation_answers
 
 
 class ProgressBar(Observer):
@@ -63,7 +63,7 @@ class BestEpochPage(Observer):
         if not (epoch.is_best and epoch.stage == self.model.name and self.model.gives_rul):
             return
         module.eval()
-        asked = ask(self.model, self.cells, self.evaluation)
+        asked = evaluation_answers(self.model, self.cells, self.evaluation)
         module.train()
         rows = [
             (query.cell.cell_id, "val", cycle, (query.cell.end_of_life or 0) - cycle, predicted)

@@ -30,11 +30,11 @@ from rul.prediction.result import (
     standing_notices,
     tables_with_truth,
 )
-from rul.prediction.shift import UsualInputs
+from rul.prediction.shift import TypicalRanges
 from rul.prediction.training_range import TrainingRange
 from rul.prediction.training_record import Training
 from rul.prediction.trend_check import FadeHabit
-from rul.runs.calibrating import Asked, calibrate
+from rul.runs.calibrating import QueryAnswers, calibrate
 from rul.runs.config import RunConfig
 from rul.runs.data import check_signals
 
@@ -56,7 +56,7 @@ def train_and_score(
     fit(validated, splits, fitter.start())
     fit_s = time.perf_counter() - started_s
     check_signals(validated, splits.cells, config.data)
-    on_val = ask(validated, splits.val, evaluation)
+    on_val = evaluation_answers(validated, splits.val, evaluation)
     calibration = calibrate(
         validated, splits, config.intervals, on_val, partial(_on_fold, config, fitter, evaluation)
     )
@@ -65,7 +65,7 @@ def train_and_score(
     if validated.refits and not splits.mixes_cycles:
         model = config.new_model()
         model.fit(seen, [], fitter.start("final_"))
-    on_train = ask(model, splits.train, evaluation)
+    on_train = evaluation_answers(model, splits.train, evaluation)
     training = Training(
         data_name=config.data.name,
         simulated=any(cell.simulated for cell in seen),
@@ -74,7 +74,7 @@ def train_and_score(
         range=TrainingRange.fit(on_train + on_val + _at_both_ends(model, seen)),
         calibration=calibration,
         evaluation=evaluation,
-        usual=UsualInputs.fit(on_train + on_val),
+        usual=TypicalRanges.fit(on_train + on_val),
         fade=FadeHabit.fit(seen),
     )
     predictor = Predictor(model, training)
@@ -82,7 +82,7 @@ def train_and_score(
 
     # Validation rows come from the model, and the baseline, that never saw those cells.
     unseen_val = training.model_copy(update={"mean_life_cycles": _mean_life_or_none(splits.train)})
-    on_test = ask(model, splits.test, evaluation)
+    on_test = evaluation_answers(model, splits.test, evaluation)
     predictions, soh = join_tables(
         [
             tables_with_truth(who, [pair[0] for pair in asked], [pair[1] for pair in asked])
@@ -128,24 +128,26 @@ def evaluation_settings(config: RunConfig, splits: Splits) -> EvaluationSettings
     return config.evaluation.for_life(_mean_life_or_none(seen) or max(map(len, seen)))
 
 
-def ask(model: Model[Any], cells: Sequence[Cell], evaluation: EvaluationSettings) -> Asked:
+def evaluation_answers(
+    model: Model[Any], cells: Sequence[Cell], evaluation: EvaluationSettings
+) -> QueryAnswers:
     return _answered(model, [evaluation_query(model, cell, evaluation) for cell in cells])
 
 
-def _answered(model: Model[Any], queries: Sequence[Query]) -> Asked:
+def _answered(model: Model[Any], queries: Sequence[Query]) -> QueryAnswers:
     return list(zip(queries, model.predict(queries), strict=True)) if queries else []
 
 
 def _on_fold(
     config: RunConfig, fitter: Fitter, evaluation: EvaluationSettings, fold: Splits, number: int
-) -> Asked:
+) -> QueryAnswers:
     model = config.new_model()
     fit(model, fold, fitter.start(f"fold{number}_"))
     queries = [evaluation_query(model, cell, evaluation) for cell in fold.test]
     return _answered(model, [replace(query, soh_cycles=query.cycles[:0]) for query in queries])
 
 
-def _at_both_ends(model: Model[Any], cells: Sequence[Cell]) -> Asked:
+def _at_both_ends(model: Model[Any], cells: Sequence[Cell]) -> QueryAnswers:
     """Answers at the first and last cycle of life, which the evaluation points may not span."""
     usable = [usable_cycles(model, cell) for cell in cells]
     return _answered(
@@ -161,7 +163,9 @@ def _mean_life_or_none(cells: Sequence[Cell]) -> float | None:
     return mean_life_cycles(cells) if any(cell.end_of_life for cell in cells) else None
 
 
-def _unanswered(model: Model[Any], asked: Asked) -> list[str]:
+def _unanswered(model: Model[Any], asked: QueryAnswers) -> list[str]:
     names = ", ".join(query.cell.cell_id for query, _ in asked if not len(query.cycles))
     needs = f"{model.name} needs {model.history_needed()}"
-    return [f"Not scored, for want of a cycle to predict from ({needs}): {names}."] if names else []
+    return (
+        [f"Not scored, as there is no cycle to predict from ({needs}): {names}."] if names else []
+    )
