@@ -5,8 +5,8 @@ import pytest
 
 
 def test_no_modules_import_each_other():
-    """Imports inside functions and for type checking count too."""
-    graph = grimp.build_graph("rul", cache_dir=None)
+    """Imports inside functions count; as in `lint-imports`, those for annotations do not."""
+    graph = grimp.build_graph("rul", exclude_type_checking_imports=True, cache_dir=None)
     # `rul` itself resolves its public names on first use.
     modules = graph.modules - {"rul"}
     imports = {module: graph.find_modules_directly_imported_by(module) for module in modules}
