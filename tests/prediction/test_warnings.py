@@ -59,3 +59,11 @@ def test_a_cell_measured_every_50th_cycle_is_past_its_end_at_the_first_low_value
 def test_a_path_in_place_of_cells_is_explained(predictor):
     with pytest.raises(rul.RulError, match="read_cells"):
         predictor.predict("cell.csv")
+
+
+def test_a_collapse_after_the_last_usable_cycle_is_not_passed_over(trained):
+    predictor, cell = trained("linear_fade")[1].predictor, fading_cell(life=400, cycles=104)
+    cell.cycles.loc[100:, "discharge_capacity_ah"] = 0.0
+    assert "low since cycle 101" in answer(predictor, cell, 102)["warning"]
+    row = answer(predictor, cell)
+    assert row["rul_pred"] == 0 and "failed suddenly at cycle 101" in row["warning"]

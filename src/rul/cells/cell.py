@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from rul.cells import columns
+from rul.cells import columns, kinds
 from rul.cells.judging import thresholds as limit
 from rul.cells.judging.end_of_life import DEFAULT_END_OF_LIFE_FRACTION, has_ended
 from rul.cells.judging.judgement import Judgement, UnresolvedDrop, texts_of
@@ -177,7 +177,7 @@ class Cell:
     def unresolved_drop(self) -> UnresolvedDrop | None:
         """The last discharges, if they are low though the cell has not ended or failed.
 
-        A single one right after a sound cycle does not count: the export may have cut it short.
+        A single one right after a normal cycle does not count: the export may have cut it short.
         """
         drop = self.judgement.last_drop if self.ended_at is None else None
         if drop is None or drop.discharges > 1:
@@ -197,14 +197,14 @@ class Cell:
 
     def past_end_of_life(self, rows: np.ndarray) -> np.ndarray:
         """Whether life was over, by what was known at each row. A recovery takes that back."""
-        sound = np.flatnonzero(~self.flagged)
+        usable = np.flatnonzero(~self.flagged)
         ended = has_ended(
-            self.cycle_numbers[sound],
-            self.soh[sound],
+            self.cycle_numbers[usable],
+            self.soh[usable],
             self.end_of_life_fraction,
             self.cycle_numbers[0],
         )
-        faded = np.append(False, ended)[np.searchsorted(sound, rows, side="right")]
+        faded = np.append(False, ended)[np.searchsorted(usable, rows, side="right")]
         return faded | np.append(self.judgement.collapsed, False)[rows]
 
     def present(self, column: str) -> np.ndarray:
@@ -227,7 +227,9 @@ class Cell:
 
     def texts(self, column: str) -> np.ndarray | None:
         """A text column, "" where it is empty; None if the table lacks it."""
-        return texts_of(self.cycles, column)
+        if (key := f"texts of {column}") not in self._looked_up:
+            self._looked_up[key] = texts_of(self.cycles, column)
+        return self._looked_up[key]
 
     def curves(self, column: str, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """A curve column as float32, shape (rows, points); NaN where absent."""
@@ -268,11 +270,27 @@ class Cell:
         if not 0 < first_ah < np.inf:
             return self
         first = FirstCapacity(first_ah, int(self.cycle_numbers[row]), rated_ah)
-        return replace(self, nominal_capacity_ah=first_ah, first_capacity=first)
+        return self._changed(nominal_capacity_ah=first_ah, first_capacity=first)
 
     def with_notes(self, *notes: str) -> "Cell":
-        """The cell with these reading notes before its others."""
-        return replace(self, reading_notes=(*notes, *self.reading_notes)) if notes else self
+        """The cell with these reading notes before its others. It is not judged again."""
+        return self._changed("judgement", reading_notes=(*notes, *self.reading_notes))
+
+    def with_capacity_flags(self) -> "Cell":
+        """For a table without samples: the cell with a flag on each row whose capacity is odd."""
+        if (judgement := self.judgement.with_capacity_flags()) is self.judgement:
+            return self
+        flags = pd.array(judgement.flags, dtype="str")
+        cell = replace(self, cycles=self.cycles.assign(**{columns.FLAG: flags}))
+        if kinds.STUB not in flags:  # a stub leaves its regime; other flags change nothing
+            vars(cell)["judgement"] = judgement
+        return cell
+
+    def _changed(self, *kept: str, **values: Any) -> "Cell":
+        """As `replace` for the same table, but faster. The `kept` cached properties stay."""
+        names, cell = {*self.__dataclass_fields__, "_looked_up", *kept}, object.__new__(type(self))
+        vars(cell).update({k: v for k, v in vars(self).items() if k in names}, **values)
+        return cell
 
     def _entries(self, column: str) -> np.ndarray:
         """Kept, since looking a column up in pandas costs more than most uses of it."""
@@ -281,5 +299,5 @@ class Cell:
         return self._looked_up[column]
 
     @cached_property
-    def _looked_up(self) -> dict[str, np.ndarray]:
+    def _looked_up(self) -> dict[str, Any]:
         return {}

@@ -2,7 +2,7 @@
 
 CYCLE = "cycle"
 CAPACITY = "discharge_capacity_ah"
-FLAG = "flag"  # "" for a sound cycle, else its reasons joined by "; "
+FLAG = "flag"  # the reasons for a quality flag joined by "; ", else ""
 KIND = "kind"  # see `rul.cells.kinds`; set by the user wherever it differs from the next column
 FOUND_KIND = "found_kind"  # what the rules made of the cycle when the table was written
 

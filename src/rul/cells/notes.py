@@ -96,7 +96,7 @@ def findings(cell: "Cell") -> list[Note]:
 
 def _on_nominal(cell: "Cell") -> Iterator[str]:
     if first := cell.first_capacity:
-        which = "first sound" if cell.comparable.any() else "largest"
+        which = "first full" if cell.comparable.any() else "largest"
         source = f"{first.capacity_ah:g} Ah, the capacity of the {which} cycle ({first.cycle})"
         if first.rated_ah:
             yield f"SOH is relative to {source}, and not to the rated {first.rated_ah:g} Ah."
@@ -155,7 +155,7 @@ def _on_cycles_left_out(cell: "Cell") -> Iterator[str]:
             f"It is cycled partially ({counted(partial.sum(), 'cycle')}), so SOH and the end of "
             f"life are judged on {counted(judged, 'check-up')}."
         )
-    # A quality flag has told of these already.
+    # A quality flag reports these already.
     left_out &= ~(cell.faulty & ((names == kinds.OPENING) | (names == kinds.STOPPED)))
     runs = {kind: _runs(left_out & (names == kind)) for kind in dict.fromkeys(names[left_out])}
     if named := ", ".join(

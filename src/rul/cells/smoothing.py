@@ -7,10 +7,10 @@ from rul.cells.cell import Cell
 
 
 def smoothed_soh(cell: Cell, sigma_cycles: float) -> np.ndarray:
-    """A Gaussian mean of the sound, comparable SOH around each row; NaN where none is near."""
+    """A Gaussian mean of the unflagged, comparable SOH around each row; NaN where none is near."""
     places = cell.cycle_numbers - cell.cycle_numbers[0]
-    sound = cell.comparable & ~cell.faulty
+    used = cell.comparable & ~cell.faulty
     sums = np.zeros((2, places[-1] + 1))
-    sums[0, places[sound]], sums[1, places[sound]] = cell.soh[sound], 1
+    sums[0, places[used]], sums[1, places[used]] = cell.soh[used], 1
     total, weight = gaussian_filter1d(sums, sigma_cycles, axis=1, mode="constant")[:, places]
     return total / np.where(weight > 0, weight, np.nan)

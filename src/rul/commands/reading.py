@@ -160,7 +160,7 @@ def read_from_arguments(arguments: argparse.Namespace) -> "Reading":
     if others := [Path(failure.path).name for failure in reading.failures[_ERRORS_SHOWN:]]:
         _print(f"error: nor could these be read: {listed(others, _ERRORS_SHOWN)}")
     if lacking:
-        raise RulError(f"no {lacking} could be read. Mend the files named above.")
+        raise RulError(f"no {lacking} could be read. Correct the files named above.")
     if passed_over := [Path(entry.path).name for entry in reading.skipped if not entry.failed]:
         _print(f"passed over: {listed(passed_over)}")
     for note in reading.sheet_notes[-_NOTES_SHOWN:]:

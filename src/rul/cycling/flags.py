@@ -30,7 +30,7 @@ class Evidence:
 
 
 def flag_cycles(evidence: Evidence) -> list[str]:
-    """Each cycle's reasons joined by "; ", or "" for a sound one."""
+    """Each cycle's reasons joined by "; ", or "" if there is none."""
     capacity_share = evidence.capacity_ah / usual(evidence.capacity_ah)
     first_v, lowest_v = usual(evidence.discharge_first_v), usual(evidence.discharge_lowest_v)
     highest_v = usual(evidence.charge_highest_v)

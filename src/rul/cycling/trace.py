@@ -88,7 +88,7 @@ def join(parts: Sequence[Samples]) -> Trace:
         return None if np.isnan(values).all() else values
 
     temperature_c = optional("temperature_c")
-    spikes = _mend_spikes(voltage_v, current_a, temperature_c)
+    spikes = _remove_spikes(voltage_v, current_a, temperature_c)
     direction, first_discharge_end = _directions(voltage_v, current_a)
     fresh = changes(direction) | changes(part)
     interval_s = _intervals(time_s, fresh)
@@ -145,7 +145,7 @@ def _lone_deviation(values: np.ndarray) -> np.ndarray:
     return np.where(before * after > 0, np.minimum(np.abs(before), np.abs(after)), 0.0)
 
 
-def _mend_spikes(
+def _remove_spikes(
     voltage_v: np.ndarray, current_a: np.ndarray, temperature_c: np.ndarray | None
 ) -> np.ndarray:
     """Replace lone readings that the other signals do not explain, and return their positions."""
@@ -181,7 +181,7 @@ def _sustained(size_a: np.ndarray) -> np.ndarray:
 
 
 def _directions(voltage_v: np.ndarray, current_a: np.ndarray) -> tuple[np.ndarray, int]:
-    """Tell current from noise by a scale that, after the first discharge, knows only the past."""
+    """Separate current from noise. After the first discharge, the scale uses only the past."""
     if not len(current_a):
         return np.zeros(0, dtype=np.int8), 0
     size_a = np.abs(current_a)
@@ -214,7 +214,7 @@ def _intervals(time_s: np.ndarray, fresh: np.ndarray) -> np.ndarray:
     interval_s[restarted] = np.maximum(time_s[restarted], 0)
     pause = (interval_s > SECONDS_PER_HOUR) & (interval_s > 20 * np.roll(interval_s, 1))
     at = np.flatnonzero(fresh | restarted | pause)
-    # Only the step's own next intervals say how often it is logged.
+    # Only the step's own next intervals show how often it is logged.
     own_s = np.append(np.where(fresh | restarted, 0, interval_s), [0, 0])
     ended = np.append(fresh, [True, True])
     usual_s = np.maximum(own_s[at + 1], np.where(ended[at + 1], 0, own_s[at + 2]))

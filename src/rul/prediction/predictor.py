@@ -126,6 +126,17 @@ class Predictor:
         """`tables`, with a warning on each row if the cells differ as a set."""
         answers = self.model.predict(queries)
         predictions, soh = self.tables(queries, answers)
+        # A model answers from the last cycle that it can use, which lies before a collapse.
+        for row, cell in enumerate(query.cell for query in queries):
+            if cell.status == "failed":
+                predictions.loc[row, ["rul_pred", "rul_low", "rul_high"]] *= 0
+                finding = f"it failed suddenly at cycle {cell.ended_at}"
+            elif drop := cell.unresolved_drop:
+                finding = f"its capacity has been low since cycle {drop.first_cycle}"
+            else:
+                continue
+            warning = f"{predictions.loc[row, 'warning']}; {finding}"
+            predictions.loc[row, "warning"] = warning.removeprefix("; ")
         if shift := self.shift(list(zip(queries, answers, strict=True))):
             warnings = predictions["warning"] + f"; these cells {shift}"
             predictions["warning"] = warnings.str.removeprefix("; ")

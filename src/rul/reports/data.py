@@ -44,6 +44,9 @@ def _notices(cells: Sequence[Cell], skipped: Sequence[Skipped]) -> list[str]:
     if simulated := sum(cell.simulated for cell in cells):
         holds = counted(simulated, "cell holds", "cells hold")
         notices.append(f"{holds} simulated data, not measurements.")
+    for status, what in (("failed", "failed suddenly"), ("removed", "left the test early")):
+        if names := [cell.cell_id for cell in cells if cell.status == status]:
+            notices.append(f"{counted(len(names), 'cell')} {what}: {listed(names, _LISTED)}.")
     if failed := sum(entry.failed for entry in skipped):
         notices.append(f"{counted(failed, 'input')} could not be read; see below.")
     return [*notices, *assumed_nominal_notice(cells)]
@@ -71,7 +74,7 @@ def _notes_sections(cells: Sequence[Cell]) -> Iterator[Section]:
     every = [(cell.cell_id, note) for cell in cells for note in cell.notes]
     folded = len(every) > len(kinds)
     text = "Each kind of note stands once, as worded for its first cell; the rarest come first."
-    yield Section("Assumptions and doubts", text * folded, tables=[table])
+    yield Section("Assumptions and findings", text * folded, tables=[table])
     if folded:
         table = pd.DataFrame(every, columns=["cell", "note"])
         yield Section("Every cell's own notes", tables=[table], folded=True)
@@ -80,8 +83,8 @@ def _notes_sections(cells: Sequence[Cell]) -> Iterator[Section]:
 def _fade_section(cells: Sequence[Cell]) -> Section:
     text = (
         "Life ends at the data's own label where there is one, else where the capacity goes under "
-        "the threshold to stay. The lines join the cycles that this is judged on. A triangle "
-        "stands for a value off the scale; point at it for the value."
+        "the threshold to stay, or collapses. The lines join the cycles that this is judged on. "
+        "A triangle stands for a value off the scale; point at it for the value."
     )
     figures = [fade.fade_by_cell(cells)]
     if len(cells) > 1:
@@ -139,7 +142,7 @@ def _exploration_section(cells: Sequence[Cell], ended: int) -> Section:
         figures += [exploration.correlation_figure(cells), exploration.pca_figure(cells)]
     return Section(
         "Statistics",
-        "Life is counted over the cells that reached it, the rest over sound cycles.",
+        "Life is counted over the cells that reached it, the rest over usable cycles.",
         tables=[exploration.summary_statistics(cells)],
         figures=[figure for figure in figures if figure.data],
     )

@@ -1,4 +1,4 @@
-"""Notes and warnings on many cells, with each kind said once."""
+"""Notes and warnings on many cells, with each kind shown once."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -25,7 +25,7 @@ class KindOfNote(NamedTuple):
 
 
 def kinds_of_notes(cells: Iterable[Cell]) -> list[KindOfNote]:
-    """The rarest first: what is said of one cell in hundreds is the likeliest to be a fault."""
+    """The rarest first: a note on one cell in hundreds is the likeliest to be a fault."""
     kinds = _kinds((cell.cell_id, note) for cell in cells for note in cell.notes)
     return sorted(kinds, key=lambda kind: len(kind.cell_ids))
 

@@ -176,3 +176,35 @@ def test_a_files_own_labels_are_followed_but_ageing_beside_check_ups_may_be_part
 
 def test_every_kind_is_known_by_its_own_name():
     assert [kind_named(kind.upper()) for kind in KINDS] == list(KINDS)
+
+
+def test_flags_name_the_odd_cycles_and_spare_a_knee():
+    capacity_ah = 1.1 - 0.4 * np.linspace(0, 1, 100) ** 6
+    capacity_ah[[10, 20, 30, 40, 50]] = 0.9, np.nan, 0.01, 2.9, 2.19
+    flags = cell_of(capacity_ah, 1.1).cycles["flag"]
+    assert flags[flags != ""].to_dict() == {
+        10: "sudden drop",
+        20: "no capacity",
+        30: "stub",
+        40: "sensor spike",
+        50: "two cycles",
+    }
+
+
+@given(st.lists(st.floats(0, 3), min_size=2, max_size=40), st.data())
+def test_flags_do_not_look_ahead(values, data):
+    values, seen = [2, *values], data.draw(st.integers(1, len(values)))
+    early, whole = (cell_of(some).cycles["flag"].tolist() for some in (values[:seen], values))
+    assert early == whole[:seen]
+
+
+def test_a_spell_may_be_longer_than_the_rest_of_the_record():
+    cell = cell_of((FADE_AH * during(41, 140, 0.7))[:160])
+    assert cycles_of(cell, ~cell.comparable) == list(range(41, 141)) and cell.status == "running"
+
+
+def test_a_knee_between_two_check_ups_is_no_partial_cycle():
+    is_check_up = CYCLES[:201] % 40 == 1
+    capacity_ah = np.where(is_check_up, np.where(CYCLES[:201] > 200, 1.1, FADE_AH[:201]), 1.0)
+    cell = cell_of(capacity_ah, min_voltage_v=np.where(is_check_up, 2.7, 3.5))
+    assert 161 < cell.ended_at < 201

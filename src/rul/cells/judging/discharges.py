@@ -93,7 +93,7 @@ class Discharges:
         return self.values[1]
 
     def step(self, before_ah: float, now_ah: float) -> float:
-        """The share of capacity gained. A spent cell's is a share of a sound cell's capacity."""
+        """The share of capacity gained. A spent cell's is a share of a young cell's capacity."""
         return (now_ah - before_ah) / max(before_ah, limit.LEAST_FULL * self.nominal_ah)
 
     def allowed_step(self, row: int) -> tuple[float, float]:
@@ -122,7 +122,8 @@ class Discharges:
         if len(capacity_ah) < 2 * limit.START_ROWS:
             return False
         early_ah, late_ah = map(np.median, np.array_split(capacity_ah, 2))
-        return bool(abs(late_ah / early_ah - 1) < limit.SET_CHARGE_DRIFT * len(capacity_ah) / 100)
+        drift = abs(late_ah / early_ah - 1) * 2 * 50 / len(capacity_ah)
+        return bool(drift < limit.SET_CHARGE_DRIFT)
 
     def breaks(self) -> np.ndarray:
         """The rows that may be of another regime than the row before; then the number of rows."""

@@ -1,9 +1,10 @@
 """The one judgement of a record, from its measurements, its quality flags and the user's kinds."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from rul.cells.judging.regimes import find_regimes
 
 _CONDITIONS = (columns.MIN_VOLTAGE, columns.MAX_VOLTAGE, columns.MEAN_TEMPERATURE)
 _CURRENTS = (columns.DISCHARGE_CURRENT, columns.DISCHARGE_TIME)
-# These flags only say that a capacity leaps, so their rows may still belong to a regime.
+# These flags only mean that a capacity leaps, so their rows may still belong to a regime.
 _LEAPS = (kinds.SUDDEN_DROP, kinds.SENSOR_SPIKE, kinds.TWO_CYCLES)
 
 
@@ -28,6 +29,7 @@ class Table(Protocol):
     @property
     def cycles(self) -> pd.DataFrame: ...
     def values(self, column: str) -> np.ndarray: ...
+    def texts(self, column: str) -> np.ndarray | None: ...
 
 
 class UnresolvedDrop(NamedTuple):
@@ -43,7 +45,7 @@ class Judgement:
 
     Attributes:
         faulty: has a quality flag or no capacity. No look-ahead.
-        usable: was sound and comparable, as far as was known when it was made. No look-ahead.
+        usable: was unflagged and comparable, as far as was known when it was made. No look-ahead.
         collapsed: the cell was known by then to have collapsed. No look-ahead.
         comparable: SOH and the end of life are judged on it.
     """
@@ -56,7 +58,7 @@ class Judgement:
         capacity_ah = table.values(columns.CAPACITY)
         self._capacity_ah, self._nominal_ah = capacity_ah, nominal_ah
         self._threshold_ah, known = threshold_ah, np.isfinite(capacity_ah)
-        self.flags, self._given = texts_of(table.cycles, columns.FLAG), given_kinds(table.cycles)
+        self.flags, self._given = table.texts(columns.FLAG), given_kinds(table.cycles)
         self.faulty = ~known if self.flags is None else ~known | (self.flags != "")
         self.collapsed = np.zeros(len(known), dtype=bool)
         self._failure_row = len(known)  # the first of a collapse that lasts to the end
@@ -77,7 +79,7 @@ class Judgement:
         capacity_ah, given = record.capacity_ah, self._given
         self._measured = capacity_ah > 0
         held_ah = np.fmax.accumulate(np.minimum(capacity_ah, np.append(0, capacity_ah[:-1])))
-        judged = self._measured & ~(capacity_ah < limit.DEAD * held_ah)
+        judged = self._measured & ~(capacity_ah < limit.DEAD * np.fmin(held_ah, record.nominal_ah))
         if self.flags is not None:
             at = np.flatnonzero(self.faulty)
             judged[at] &= np.array([flag in _LEAPS for flag in self.flags[at]], dtype=bool)
@@ -141,27 +143,35 @@ class Judgement:
             return self.found_kinds
         return np.where(self._given == "", self.found_kinds, self._given)
 
-    def capacity_flags(self) -> np.ndarray:
-        """For a table without samples: why an unusable row's capacity is odd, or ""."""
+    def with_capacity_flags(self) -> Self:
+        """The judgement with a flag on each row that it leaves out for its capacity."""
+        if self._is_plain:
+            return self
         flags = kinds.filled(len(self.faulty), "")
         capacity_ah = np.where(self._capacity_ah > 0, self._capacity_ah, np.nan)
         usual_ah = median_before(capacity_ah)
         ratios = self._capacity_ah / usual_ah
-        for row in np.flatnonzero(
-            ~self.usable & (np.abs(ratios - 1) > limit.FLAGGED_FALL)
-        ).tolist():
-            steps_ah = np.abs(np.diff(capacity_ah[max(row - 21, 0) : row]))
-            steps_ah = np.sort(steps_ah[~np.isnan(steps_ah)])
-            noise = 8 * steps_ah[len(steps_ah) // 2] / usual_ah[row] if len(steps_ah) > 2 else 0
+        odd = ~self.usable & (np.abs(ratios - 1) > limit.FLAGGED_FALL)
+        for row in np.flatnonzero(odd).tolist():
+            steps_ah = np.abs(np.diff(capacity_ah[max(row - 1 - 4 * RECENT_ROWS, 0) : row]))
+            steps = np.sort(steps_ah[~np.isnan(steps_ah)]) / usual_ah[row]
+            noise = limit.OUTLIER_STEPS * steps[len(steps) // 2] if len(steps) > 2 else 0
             if ratios[row] > 1 + max(noise, limit.REGENERATION):
                 flags[row] = kinds.SENSOR_SPIKE
-            elif ratios[row] < max(1 - noise, limit.COLLAPSED) and ratios[row] < 1:
+            elif ratios[row] < max(1 - noise, limit.COLLAPSED):
                 flags[row] = kinds.SUDDEN_DROP
         ratios[0] = self._capacity_ah[0] / self._nominal_ah
         flags[~self.usable & is_double(ratios)] = kinds.TWO_CYCLES
         flags[(self._capacity_ah <= 0) | (self._capacity_ah < limit.EMPTY * usual_ah)] = kinds.STUB
         flags[np.isnan(self._capacity_ah)] = kinds.NO_CAPACITY
-        return flags
+        if (flags == "").all():
+            return self
+        flagged = copy(self)
+        flagged.flags = (
+            flags if self.flags is None else np.where(self.flags != "", self.flags, flags)
+        )
+        flagged.faulty = self.faulty | (flags != "")
+        return flagged
 
     def first_full_row(self) -> int | None:
         rows = np.flatnonzero(self.comparable)[:RECENT_ROWS]
@@ -188,7 +198,7 @@ class Judgement:
         return Crossings(int(self._cycles[row]), found.dips, is_sudden=row >= self._failure_row)
 
     def _lone_unfinished_charges(self) -> np.ndarray:
-        """CALCE's customary ends of life are medians that include these, amid sound cycles."""
+        """CALCE's customary ends of life are medians that include these, amid comparable cycles."""
         lone = np.zeros(len(self.faulty), dtype=bool)
         if self.flags is not None:
             for row in np.flatnonzero(self.flags == kinds.UNFINISHED_CHARGE).tolist():

@@ -13,6 +13,10 @@ from rul.cells.judging.regimes import Regime, Regimes
 def find_comparable(discharges: Discharges, found: Regimes) -> tuple[np.ndarray, np.ndarray]:
     """For each discharge, whether it is comparable, and whether it is partial."""
     full = [regime for regime in found.regimes if not regime.partial]
+    if np.isnan(discharges.nominal_ah):  # the channel may have run empty before the cell was in it
+        held_ah = [r.first.capacity_ah for r in full if len(r.rows) >= limit.START_ROWS]
+        least_ah = limit.DEAD * max(held_ah, default=0)
+        full = [regime for regime in full if regime.first.capacity_ah >= least_ah]
     full.sort(key=lambda regime: (-len(regime.rows), -regime.first.capacity_ah))
     if full and (check_ups := _check_ups(discharges, full)):
         full = [check_ups]
@@ -53,13 +57,12 @@ def _check_ups(discharges: Discharges, full: list[Regime]) -> Regime | None:
         opens, set_charge = regime.rows[0] < usual.rows[0], discharges.is_set_charge(usual.rows)
         beyond_formation = opens and ratios[-1] > 1 / limit.LOW_START and len(regime.rows) > 1
         # Rows of two cycles stay at just twice the usual; check-ups fade away from a set charge.
-        doubled = (
-            np.quantile(abs(ratios / 2 - 1), 1 if set_charge else 0.5) < limit.DOUBLE_TOLERANCE / 4
-        )
+        off_double = np.quantile(abs(ratios / 2 - 1), 1 if set_charge else 0.5)
+        doubled = off_double < limit.DOUBLE_TOLERANCE / 4 and len(regime.rows) < 2 * regime.visits
         if (
             regime.visits + opens + set_charge + beyond_formation >= 3
             and (set_charge or not regime.first.rate_differs(usual.first))
-            and not (doubled and len(regime.rows) < 2 * regime.visits)
+            and not doubled
         ):
             return regime
     return None
@@ -85,8 +88,8 @@ def _extends(life: list[Regime], regime: Regime) -> bool:
             return False
     if regime.first.cycle > longest.first.cycle:
         # A few higher rows at the end are a last check-up, not a recovery.
-        lasted = rows >= limit.START_ROWS or regime.first.capacity_ah <= longest.last.capacity_ah
-        return regime.was_baseline and lasted and rows > 1
+        falls = regime.first.capacity_ah <= longest.last.capacity_ah
+        return regime.was_baseline and (falls or rows >= limit.START_ROWS)
     if regime.first.capacity_ah < limit.SURELY_FULL * longest.first.capacity_ah:
         return False
     if regime.last.differs(longest.first):
@@ -102,14 +105,11 @@ def _end_of_formation(discharges: Discharges, comparable: np.ndarray) -> int:
         return 0
     capacity_ah = discharges.capacity_ah[rows]
     steps = np.abs(np.diff(capacity_ah)) / capacity_ah[1:] / np.diff(discharges.cycles[rows])
-    largest = max(limit.FORMATION_STEP, 8 * np.sort(steps)[len(steps) // 2])
+    largest = max(limit.FORMATION_STEP, limit.OUTLIER_STEPS * np.sort(steps)[len(steps) // 2])
     leaps = np.flatnonzero(steps[:RECENT_ROWS] > largest)
     later_ah = np.sort(capacity_ah[RECENT_ROWS:])
-    above = capacity_ah[0] / later_ah[len(later_ah) // 2] - 1
-    # Formation gives more for a few cycles; only the first or second starts half empty.
-    if len(leaps) and (above > largest or (above < -largest and leaps[-1] < 2)):
-        return int(rows[leaps[-1] + 1])
-    return 0
+    apart = abs(capacity_ah[0] / later_ah[len(later_ah) // 2] - 1) > largest
+    return int(rows[leaps[-1] + 1]) if len(leaps) and apart else 0
 
 
 def name_kinds(
@@ -129,7 +129,7 @@ def name_kinds(
     # An occasional slow discharge is a check-up, even if it gives what the ageing cycles give.
     current_a = discharges.values[2]
     slow = current_a < np.sort(current_a[judged])[len(judged) // 2] / limit.CURRENT_RATIO
-    if 0 < slow[judged].sum() < 0.15 * len(judged):
+    if 0 < slow[judged].sum() < limit.CHECK_UP_SHARE * len(judged):
         names[slow & comparable] = kinds.CHECK_UP
     return names
 

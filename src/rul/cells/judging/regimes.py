@@ -31,7 +31,7 @@ class Regime:
 
 
 class Regimes(NamedTuple):
-    """The arrays say what was known of each discharge when it was made."""
+    """The arrays hold what was known of each discharge when it was made."""
 
     regimes: list[Regime]
     accepted: np.ndarray
@@ -64,7 +64,7 @@ class _RegimeFinder:
         self.baseline: Regime | None = None
         self._previous: Regime | None = None  # the baseline before this one, which may return
         self._open: list[Regime] = []  # the latest last
-        self._visit_start, self._rows_off_baseline = 0.0, 0
+        self._visit_start = 0.0
 
     def place(self, row: int) -> tuple[Regime, bool]:
         """The discharge's regime, and whether it can be compared with the baseline."""
@@ -84,27 +84,26 @@ class _RegimeFinder:
             if doubled and now.cycle - self._visit_start < limit.AFTER_START_CYCLES:
                 return regime, False
         elif regime is not baseline:
-            self._rows_off_baseline += 1
             baseline.partial = self._shows_as_partial(baseline, regime, now)
-            if not (baseline.partial or self._takes_over(regime, now, baseline)):
+            if not (baseline.partial or self._takes_over(now, baseline)):
                 alike = _rotates(regime, now, baseline) or self._recovers(regime, now, baseline)
                 return regime, alike or regime is self._previous
             may_return = len(baseline.rows) >= limit.START_ROWS and regime is not self._previous
             self._previous = baseline if may_return else None
-        self.baseline, regime.was_baseline, self._rows_off_baseline = regime, True, 0
+        self.baseline, regime.was_baseline = regime, True
         return regime, True
 
     def _matching(self, row: int, now: Discharge) -> Regime | None:
         discharges, baseline = self._discharges, self.baseline
-        fall, rise = discharges.allowed_step(row)
-        if baseline and self._continues(baseline, row, now, 0.6 * fall, 0.6 * rise):
+        if baseline and self._continues(baseline, row, now):
             return baseline
         previous = self._previous
         rose = baseline and previous and previous.last.capacity_ah < baseline.first.capacity_ah
         if rose and baseline and len(baseline.rows) >= limit.AFTER_FALL_CYCLES:
             # The rise has lasted. A later fall to the old level is a new event.
             self._open, self._previous = [r for r in self._open if r is not previous], None
-        outgrows = not baseline and now.capacity_ah >= self._least_full_ah and not now.is_shallow
+        outgrows = not baseline and now.capacity_ah >= self._least_full_ah
+        fall, rise = discharges.allowed_step(row)
         best, least, cycle_before = None, inf, discharges.cycles[row - 1]
         for regime in dict.fromkeys(filter(None, [baseline, self._previous, *self._open])):
             step = discharges.step(regime.last.capacity_ah, now.capacity_ah)
@@ -120,21 +119,17 @@ class _RegimeFinder:
             return baseline
         return best
 
-    def _continues(
-        self, baseline: Regime, row: int, now: Discharge, fall: float, rise: float
-    ) -> bool:
+    def _continues(self, baseline: Regime, row: int, now: Discharge) -> bool:
         """Whether it is so near the baseline's recent rows that no other regime is tried."""
         discharges, last = self._discharges, baseline.last
         step = discharges.step(last.capacity_ah, now.capacity_ah)
         if now.differs(last):
             new_start = len(baseline.rows) < limit.START_ROWS and now.rate_differs(last)
             return abs(step) <= limit.SAME_CAPACITY and not (new_start or now.is_narrower(last))
+        fall, rise = (limit.NEAR_BASELINE * share for share in discharges.allowed_step(row))
         recent_ah = discharges.capacity_ah[baseline.rows[-limit.AFTER_RISE_CYCLES - 1 :]].tolist()
         if step > 0:
-            # After a long gap, the check-up before may have been too low.
-            sparse = now.cycle - discharges.cycles[row - 1] > limit.SPARSE_CYCLES
-            regained = sparse and now.capacity_ah <= baseline.first.capacity_ah
-            return regained or discharges.step(max(recent_ah), now.capacity_ah) <= rise
+            return discharges.step(max(recent_ah), now.capacity_ah) <= rise
         return not self._usual_partial() and (
             discharges.step(min(recent_ah), now.capacity_ah) >= -fall or discharges.is_in_knee(row)
         )
@@ -154,29 +149,22 @@ class _RegimeFinder:
         share_of_nominal = now.capacity_ah / discharges.nominal_ah
         if discharges.is_rated and share_of_nominal >= limit.SURELY_FULL:
             return False
-        if self._open and self._open[-1].partial and not now.is_deep:
-            # A set charge stays partial, though it takes ever more of the voltage range.
-            step = discharges.step(self._open[-1].last.capacity_ah, now.capacity_ah)
-            if abs(step) < limit.SAME_CAPACITY:
-                return True
         if baseline is None:
             # A record that starts in mid-life may start low, and so may one between full limits.
             least = limit.LEAST_FULL if now.high_v > now.low_v else limit.LOW_START
             too_low = share_of_nominal < least and now.capacity_ah < self._threshold_ah
-            young = discharges.cycles[0] <= 5 * limit.START_ROWS
+            young = discharges.cycles[0] <= limit.MID_LIFE_CYCLE
             return now.is_shallow or (too_low and young and not now.is_deep)
         last = baseline.last
         far_lower = now.capacity_ah < (1 - limit.REGENERATION) * last.capacity_ah
-        lower = far_lower or (now.is_shallow and now.capacity_ah < last.capacity_ah)
-        if lower and now.is_narrower(last):
+        if now.is_narrower(last) and (far_lower or now.is_shallow):
             return True
         if usual := self._usual_partial():
             return now.capacity_ah**2 < usual.last.capacity_ah * last.capacity_ah
         # A large step down after the first few full cycles is the start of partial cycling.
         return (
             far_lower
-            and now.cycle - baseline.first.cycle < 2 * limit.START_ROWS
-            and len(baseline.rows) <= limit.START_ROWS
+            and now.cycle - baseline.first.cycle <= limit.START_ROWS
             and now.capacity_ah < self._least_full_ah <= last.capacity_ah <= self._most_full_ah
         )
 
@@ -188,8 +176,8 @@ class _RegimeFinder:
             regime.visits >= 3
             and now.capacity_ah > last.capacity_ah
             and check_up_fade > 2 * limit.SET_CHARGE_DRIFT
-            and self._discharges.is_set_charge(baseline.rows)
             and abs(last.capacity_ah / baseline.first.capacity_ah - 1) < limit.SET_CHARGE_DRIFT
+            and self._discharges.is_set_charge(baseline.rows)
         ):
             return True
         far_lower = last.capacity_ah <= (1 - limit.REGENERATION) * now.capacity_ah
@@ -198,17 +186,13 @@ class _RegimeFinder:
         began_low = baseline.first.capacity_ah < self._least_full_ah <= now.capacity_ah
         return last.is_narrower(now) or (began_low and not last.is_deep)
 
-    def _takes_over(self, regime: Regime, now: Discharge, baseline: Regime) -> bool:
+    def _takes_over(self, now: Discharge, baseline: Regime) -> bool:
         last_ah, rows = baseline.last.capacity_ah, len(baseline.rows)
         spent, too_much = now.capacity_ah < self._threshold_ah, now.capacity_ah > self._most_full_ah
         rises = now.capacity_ah > last_ah and not too_much
         starting = rows < (2 if self._usual_partial() else limit.START_ROWS)
-        if starting and not too_much and last_ah > self._most_full_ah:
-            wait = 0
-        elif starting and not (spent or too_much):
+        if starting and not (spent or too_much):
             wait = 0 if rows == 1 and rises else limit.AFTER_START_CYCLES
-        elif regime is self._previous or (regime.was_baseline and not spent):
-            wait = limit.AFTER_RISE_CYCLES
         elif now.differs(baseline.last):
             fatal = spent and last_ah >= self._threshold_ah
             wait = limit.AFTER_FATAL_CHANGE_CYCLES if fatal else limit.AFTER_CHANGE_CYCLES
@@ -216,12 +200,10 @@ class _RegimeFinder:
             wait = limit.AFTER_START_CYCLES  # no life is at stake
         else:
             wait = limit.AFTER_RISE_CYCLES if rises else limit.AFTER_FALL_CYCLES
-        # An erratic cell may stay in no regime for long, and still has left the baseline.
-        has_left = self._rows_off_baseline > 2 * max(wait, limit.AFTER_FALL_CYCLES)
-        return now.cycle - self._visit_start >= wait or has_left
+        return now.cycle - self._visit_start >= wait
 
     def _recovers(self, regime: Regime, now: Discharge, baseline: Regime) -> bool:
-        """A cell that seemed spent, and gives what it once gave, is believed at once."""
+        """A cell that seemed spent, and again gives what it once gave, counts at once."""
         return (
             regime.visits == 1
             and baseline.last.capacity_ah < self._threshold_ah < now.capacity_ah

@@ -16,6 +16,8 @@ REGENERATION = 0.15  # what a long rest gives back at the same current
 FADE_PER_CYCLE = 0.005  # what may be lost in each cycle that was not measured
 SPARSE_CYCLES = 10  # over a longer gap a knee may take any share
 NOISE_QUARTILES = 14  # lower quartiles of recent steps: 4.5 standard deviations of normal noise
+OUTLIER_STEPS = 8  # median steps, which is as much, for a flag or the end of formation
+NEAR_BASELINE = 0.6  # of the allowed step; nearer than this, no other regime is tried
 KNEE_FALL, KNEE_ROWS = 0.015, 4  # after so many such falls in a row, a steeper one is the knee
 FORMATION_STEP = 0.02  # a larger step among a smooth record's first cycles is formation
 SAME_CAPACITY = 0.01  # other conditions that change the capacity by less do not matter
@@ -25,7 +27,9 @@ DOUBLE_TOLERANCE = 0.1  # a row this close to twice the usual capacity holds two
 SURELY_FULL = 0.95  # full whatever its voltages
 LEAST_FULL, MOST_FULL = 0.82, 1.3  # the range of a young cell's full discharge
 LOW_START = 0.7  # second-life cells start above this
-SET_CHARGE_DRIFT = 0.002  # a capacity that drifts less in 50 cycles was set, not measured
+MID_LIFE_CYCLE = 50  # a record that starts later may start lower still
+CHECK_UP_SHARE = 0.15  # of the cycles; slow discharges that are more frequent are the protocol
+SET_CHARGE_DRIFT = 0.0025  # a capacity that drifts less in 50 cycles was set, not measured
 NARROWER_SHARE = 0.25  # of the voltage range; the steep end below it holds little charge
 # As (lower, upper) volts. No cell goes from full to empty within a shallow window, and a cell
 # that spans a deep one does: first for phosphate cathodes, then for oxides.

@@ -24,7 +24,7 @@ class Lines:
 
 @dataclass(frozen=True)
 class History:
-    """The sound measurements of a cell. A collapse is no fade, so they stop before it."""
+    """The usable measurements of a cell. A collapse is no fade, so they stop before it."""
 
     cycles: np.ndarray
     soh: np.ndarray
@@ -32,9 +32,9 @@ class History:
     @classmethod
     def of(cls, cell: Cell, leap_soh: float, *, in_hindsight: bool = False) -> "History":
         """In hindsight, formation is left out too. That is for a cell that is already cut."""
-        sound = cell.comparable & (cell.soh > 0) if in_hindsight else _sound(cell)
-        cycles, soh = cell.cycle_numbers[sound], cell.soh[sound]
-        kept = ~_leaps(cycles, soh, leap_soh)
+        usable = cell.comparable & (cell.soh > 0) if in_hindsight else _usable(cell)
+        cycles, soh = cell.cycle_numbers[usable], cell.soh[usable]
+        kept = ~_outliers(cycles, soh, leap_soh)
         return cls(cycles[kept], soh[kept])
 
     def last_rows(self, cycles: np.ndarray) -> np.ndarray:
@@ -53,26 +53,26 @@ class History:
 
 def has_history(cell: Cell) -> np.ndarray:
     """True for each row by which `History` holds a measurement."""
-    return np.logical_or.accumulate(_sound(cell))
+    return np.logical_or.accumulate(_usable(cell))
 
 
-def _sound(cell: Cell) -> np.ndarray:
+def _usable(cell: Cell) -> np.ndarray:
     return ~cell.flagged & ~cell.judgement.collapsed & (cell.soh > 0)
 
 
-def _leaps(cycles: np.ndarray, soh: np.ndarray, leap_soh: float) -> np.ndarray:
+def _outliers(cycles: np.ndarray, soh: np.ndarray, leap_soh: float) -> np.ndarray:
     """True for a row far from the median of the three before it.
 
     A lasting step loses its first two rows. A fall may be larger by the share of the age that
     has passed meanwhile, or a knee that is measured rarely would be taken for outliers.
     """
-    leaps = np.zeros(len(soh), dtype=bool)
+    outliers = np.zeros(len(soh), dtype=bool)
     if len(soh) > 3:
         before = sliding_window_view(soh[:-1], 3)
         passed = (cycles[3:] - cycles[1:-2]) / np.maximum(cycles[3:], 1)
         rise = soh[3:] - np.median(before, axis=1)
-        leaps[3:] = (rise > leap_soh) | (rise < -leap_soh - passed)
-    return leaps
+        outliers[3:] = (rise > leap_soh) | (rise < -leap_soh - passed)
+    return outliers
 
 
 def _robust_lines(x: np.ndarray, y: np.ndarray, real: np.ndarray) -> Lines:

@@ -12,8 +12,7 @@ import pandas as pd
 from rul.cells import Cell, columns
 from rul.cells.given_values import with_soc_window
 from rul.cells.judging.end_of_life import DEFAULT_END_OF_LIFE_FRACTION
-from rul.cells.judging.thresholds import EMPTY
-from rul.cells.kinds import AGEING, CHECK_UP, kind_named
+from rul.cells.kinds import AGEING, CHECK_UP, filled, kind_named
 from rul.cells.parquet import table_of
 from rul.cycling.ordering import Recording, in_time_order, natural_order
 from rul.cycling.plausibility import implausible_values
@@ -28,7 +27,7 @@ _NAMES_SHOWN = 5
 
 
 def assemble(name: str, pieces: Sequence[Piece], options: ReadOptions) -> Cell:
-    """Samples are used where there are any, since they say more than a summary of them."""
+    """Samples are used where there are any, since they hold more than a summary of them."""
     pieces = [piece for piece in pieces if piece.samples is not None] or pieces
     build = _from_cycles if pieces[0].samples is None else _from_samples
     cell = build(name, pieces, options)
@@ -77,7 +76,7 @@ def _from_samples(name: str, pieces: Sequence[Piece], options: ReadOptions) -> C
 def _from_cycles(name: str, pieces: Sequence[Piece], options: ReadOptions) -> Cell:
     notes: list[str] = []
     joined = _joined_cycles(pieces, notes)
-    table = {str(column): values.to_numpy() for column, values in joined.items()}
+    table: dict[str, Any] = {str(column): values.to_numpy() for column, values in joined.items()}
     cycles, capacity_ah = table[columns.CYCLE], table[columns.CAPACITY]
     if not (capacity_ah > 0).any():
         raise RulError(
@@ -96,23 +95,16 @@ def _from_cycles(name: str, pieces: Sequence[Piece], options: ReadOptions) -> Ce
         )
     if columns.KIND in table:
         table[columns.KIND] = _stated_kinds(table[columns.KIND], notes)
-    own = table.get(columns.FLAG, np.full(len(cycles), None))
-    own = np.where(pd.isna(own), "", own)
-
-    def flagged(flags: np.ndarray) -> pd.DataFrame:
-        return table_of({**table, columns.FLAG: pd.array(flags, dtype="str")})
-
+    flags = table.get(columns.FLAG, filled(len(cycles), ""))
+    table[columns.FLAG] = pd.array(np.where(pd.isna(flags), "", flags), dtype="str")
     facts = _facts(pieces, options)
     try:
-        cell = Cell(name, cycles=flagged(own), **{"nominal_capacity_ah": 1.0, **facts})
+        cell = Cell(name, cycles=table_of(table), **{"nominal_capacity_ah": 1.0, **facts})
     except RulError as error:
         raise RulError(f"{pieces[0].source}: {error}") from None
     if "nominal_capacity_ah" not in facts:
         cell = cell.with_first_capacity()
-    if cell.flagged.any() or cell.soh.min() < EMPTY * cell.soh.max():
-        found = cell.judgement.capacity_flags()
-        cell = replace(cell, cycles=flagged(np.where(own != "", own, found)))
-    return cell.with_notes(*notes, *implausible_values(cell, np.nan))
+    return cell.with_capacity_flags().with_notes(*notes, *implausible_values(cell, np.nan))
 
 
 def _facts(pieces: Sequence[Piece], options: ReadOptions) -> dict[str, Any]:
@@ -133,7 +125,7 @@ def _facts(pieces: Sequence[Piece], options: ReadOptions) -> dict[str, Any]:
 
 
 def _stated_kinds(words: np.ndarray, notes: list[str]) -> np.ndarray:
-    """Beside check-ups, "ageing" does not say that a cycle is full: that is left to the rules."""
+    """Beside check-ups, "ageing" does not mean that a cycle is full: that is left to the rules."""
     codes, spellings = pd.factorize(words)
     named = [kind_named(str(word)) for word in spellings]
     unknown = [repr(word) for word, kind in zip(spellings, named, strict=True) if word and not kind]

@@ -28,7 +28,7 @@ _NAMES_SHOWN = 10
 
 @dataclass
 class Sheet:
-    """It is read before the cells, so that a fault in it is told at once."""
+    """It is read before the cells, so that a fault in it is reported at once."""
 
     source: str
     tables: list[tuple[Fields, list[Row]]]
@@ -36,7 +36,7 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
 
     def describe(self, groups: Sequence[Sequence[Cell]]) -> list[list[Cell]]:
-        """The cells with what their rows say. What does not match is added to `notes`.
+        """The cells with the values of their rows. What does not match is added to `notes`.
 
         A row may describe one cell of each group. It wins over the files and options.
         """
@@ -150,7 +150,7 @@ def _holds_cycles(fields: Fields) -> bool:
 
 
 def _column_of_names(fields: Fields, cell_ids: Sequence[str]) -> int | None:
-    """The column that names most cells. One whose header says "cell" needs only half as many."""
+    """The column that names most cells. One whose header is "cell" needs only half as many."""
     table = fields.table
     claimed = [at for _, at in fields.claims.get("cell", ())]
     known = {at for name, claims in fields.claims.items() if name != "cell" for _, at in claims}

@@ -1,4 +1,4 @@
-"""What each row of a sheet of cells says."""
+"""The values in each row of a sheet of cells."""
 
 from dataclasses import dataclass
 from typing import Any

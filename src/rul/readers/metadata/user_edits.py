@@ -48,7 +48,7 @@ class EarlierIndex:
         by_id = {cell.cell_id: cell for cell in carried}
         if lost := [name for name, row in self._rows.items() if _is_lost(row, by_id.get(name))]:
             notes.append(
-                f"the earlier {self._path.name} said other things of {listed(lost)}, and was "
+                f"the earlier {self._path.name} had other values for {listed(lost)}, and was "
                 f"saved as {self._copy_aside().name}."
             )
         return carried, notes
@@ -76,15 +76,15 @@ def _only_in(row: Mapping[str, Any], cell: Cell) -> dict[str, Any]:
 
 
 def _is_lost(row: Mapping[str, Any], cell: Cell | None) -> bool:
-    said = {name: row[name] for name in ("split", "cycle_life") if row[name] is not None}
+    stated = {name: row[name] for name in ("split", "cycle_life") if row[name] is not None}
     if cell is None:
-        return bool(said or row["metadata"])
+        return bool(stated or row["metadata"])
     # An assumed value is no loss, but one typed over it is.
     first = row["first_capacity"]
     if not first or first.capacity_ah != row["nominal_capacity_ah"]:
-        said["nominal_capacity_ah"] = row["nominal_capacity_ah"]
+        stated["nominal_capacity_ah"] = row["nominal_capacity_ah"]
     if row.get("end_of_life_fraction") not in (None, DEFAULT_END_OF_LIFE_FRACTION):
-        said["end_of_life_fraction"] = row["end_of_life_fraction"]
-    return any(getattr(cell, name) != value for name, value in said.items()) or any(
+        stated["end_of_life_fraction"] = row["end_of_life_fraction"]
+    return any(getattr(cell, name) != value for name, value in stated.items()) or any(
         cell.metadata[key] != value for key, value in row["metadata"].items()
     )

@@ -34,13 +34,14 @@ def cell_table(cells: Sequence[Cell]) -> pd.DataFrame:
     """A row a cell. Its capacities are those of the first and the last comparable cycle."""
     rows = []
     for cell in cells:
-        sound_ah = cell.capacity_ah[cell.comparable]
-        first_ah, last_ah = sound_ah[[0, -1]] if sound_ah.size else (np.nan, np.nan)
+        compared_ah = cell.capacity_ah[cell.comparable]
+        first_ah, last_ah = compared_ah[[0, -1]] if compared_ah.size else (np.nan, np.nan)
         rows.append(
             {
                 "cell": cell.cell_id,
                 "data": "simulated" if cell.simulated else None,
                 "split": cell.split,
+                "status": cell.status,
                 "cycles": len(cell),
                 "not compared": int((~cell.comparable).sum()),
                 "nominal (Ah)": float(cell.nominal_capacity_ah),
@@ -50,6 +51,8 @@ def cell_table(cells: Sequence[Cell]) -> pd.DataFrame:
                 "end of life (cycle)": _end_of_life(cell),
                 "decided by": "the data's own label"
                 if cell.cycle_life is not None
+                else "a collapse"
+                if cell.status == "failed"
                 else f"{100 * cell.end_of_life_fraction:g}% of nominal",
             }
         )
@@ -60,9 +63,9 @@ def cell_table(cells: Sequence[Cell]) -> pd.DataFrame:
 
 
 def summary_statistics(cells: Sequence[Cell]) -> pd.DataFrame:
-    """The spread of life over the cells that reach it, and of each measure over sound cycles."""
+    """The spread of life over the cells that reach it, and of each measure over usable cycles."""
     lives = pd.Series([cell.end_of_life for cell in cells], dtype=float)
-    measures = _sound_cycles(cells).drop(columns=["cycle", _REMAINING], errors="ignore")
+    measures = _usable_cycles(cells).drop(columns=["cycle", _REMAINING], errors="ignore")
     series = {"life (cycles)": lives.dropna(), **dict(measures.items())}
     table = pd.DataFrame({name: values.describe() for name, values in series.items()}).T
     table = table[table["count"] > 0].astype({"count": int}).rename(columns={"50%": "median"})
@@ -82,7 +85,7 @@ def life_histogram(cells: Sequence[Cell]) -> go.Figure:
 
 
 def curves_by_age(cells: Sequence[Cell]) -> go.Figure:
-    """One cell at a time: discharge curves from its first sound cycle to its last."""
+    """One cell at a time: discharge curves from its first usable cycle to its last."""
     figure = cells_figure(
         cells, "Discharge curves by age", "Discharged (Ah)", "Voltage (V)", wide=True
     )
@@ -113,14 +116,14 @@ def has_curves(cell: Cell) -> bool:
 
 
 def correlation_matrix(cells: Sequence[Cell]) -> pd.DataFrame:
-    """Pearson's correlation between the measures that vary, over the sound cycles of all cells."""
-    cycles = _sound_cycles(cells)
+    """Pearson's correlation between the measures that vary, over the usable cycles of all cells."""
+    cycles = _usable_cycles(cells)
     return cycles.loc[:, cycles.std() > 1e-9 * cycles.mean().abs()].corr()
 
 
 def correlation_figure(cells: Sequence[Cell]) -> go.Figure:
     matrix = correlation_matrix(cells)
-    figure = cells_figure(cells, "Correlation over sound cycles", "", "")
+    figure = cells_figure(cells, "Correlation over usable cycles", "", "")
     figure.add_heatmap(
         z=matrix.to_numpy(),
         x=list(matrix.columns),
@@ -135,7 +138,7 @@ def correlation_figure(cells: Sequence[Cell]) -> go.Figure:
 
 
 def principal_components(cells: Sequence[Cell]) -> tuple[pd.DataFrame, np.ndarray, str]:
-    """Two components of a sample of sound cycles; their shares of variance; what they are of.
+    """Two components of a sample of usable cycles; their shares of variance; what they are of.
 
     They are of the discharge curves (the cells of the commonest voltage grid) where there are
     any, else of the standardised measures. The table is empty if there is too little for two.
@@ -197,7 +200,7 @@ def _end_of_life(cell: Cell) -> int | str:
     return "cannot be known" if cell.why_capacity_unknown else "not reached"
 
 
-def _sound_cycles(cells: Sequence[Cell]) -> pd.DataFrame:
+def _usable_cycles(cells: Sequence[Cell]) -> pd.DataFrame:
     blocks = []
     for cell in cells:
         remaining = (np.nan if cell.end_of_life is None else cell.end_of_life) - cell.cycle_numbers
@@ -208,7 +211,7 @@ def _sound_cycles(cells: Sequence[Cell]) -> pd.DataFrame:
 
 
 def _curve_rows(cell: Cell) -> np.ndarray:
-    """Sound cycles with a curve, but for curves far above the capacity: those are glitches."""
+    """Usable cycles with a curve, but for curves far above the capacity: those are glitches."""
     rows = np.flatnonzero(cell.present(columns.QDLIN) & ~cell.flagged)
     if not rows.size:
         return rows

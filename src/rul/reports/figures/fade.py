@@ -44,6 +44,7 @@ _KIND_COLOURS = {
     "stopped": "#555555",
     "excursion": "#B8A000",
     "two cycles": "#332288",
+    "collapse": "#B2182B",
 }
 
 

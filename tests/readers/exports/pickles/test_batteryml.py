@@ -134,3 +134,29 @@ def test_a_file_that_batteryml_wrote(real_data):
     assert cell.capacity_ah[:3] == pytest.approx([1.1349, 1.1340, 1.1336], abs=1e-4)
     assert (cell.metadata["chemistry"], cell.metadata["form_factor"]) == ("LCO", "prismatic")
     assert cell.has("qdlin_ah")
+
+
+def cycled_over(path, interval, capacity_ah):
+    cycles = [{"discharge_capacity_in_Ah": [0.0, float(value)]} for value in capacity_ah]
+    content = {"cycle_data": cycles, "nominal_capacity_in_Ah": 2.0, "SOC_interval": interval}
+    return dump(path, content)
+
+
+@pytest.mark.parametrize(("interval", "depth"), [([0.1, 0.95], 0.85), ([20, 80], 0.6), ([0, 0], 1)])
+@pytest.mark.parametrize("given_ah", [None, 2.0])
+def test_a_cell_is_judged_against_the_charge_that_it_is_cycled_over(
+    tmp_path, interval, depth, given_ah
+):
+    soh = 1 - 0.2 * np.arange(1, 301) / 249.5
+    path = cycled_over(tmp_path / "a.pkl", interval, 2 * depth * soh)
+    (cell,) = read_cells(path, nominal_capacity_ah=given_ah)
+    assert cell.end_of_life == 250 and cell.soh == pytest.approx(soh)
+    assert ("SOC_interval" in notes(cell)) == (depth < 1) and "replaced" not in notes(cell)
+
+
+def test_check_ups_or_a_set_charge_keep_the_rated_capacity(tmp_path):
+    cycles = np.arange(300)
+    with_check_ups = np.where(cycles % 50 < 2, 2, 1.2) * (1 - 2e-4 * cycles)
+    for capacity_ah in (with_check_ups, np.full(300, 1.2)):
+        (cell,) = read_cells(cycled_over(tmp_path / "a.pkl", [0.2, 0.8], capacity_ah))
+        assert (cell.nominal_capacity_ah, cell.end_of_life) == (2, None)

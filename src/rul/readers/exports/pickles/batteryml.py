@@ -52,7 +52,7 @@ def may_hold_a_cell(path: Path) -> bool:
         with path.open("rb") as file:
             return b"cycle_data" in file.read(_LOOK_BYTES)
     except OSError:
-        return True  # the reader will say why
+        return True  # the reader will report why
 
 
 def read_pickled_cell(path: Path) -> Piece:

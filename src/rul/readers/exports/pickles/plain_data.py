@@ -1,6 +1,6 @@
 """Unpickling plain containers and NumPy values, and nothing else.
 
-Even NumPy's own functions are not called with what a file says: a crafted dtype could make them
+Even NumPy's own functions are not called with values from a file: a crafted dtype could make them
 read memory. Each name that is allowed gets a stand-in, which only ever turns bytes into numbers.
 """
 
