@@ -9,9 +9,11 @@ import pytest
 
 import rul
 from rul.cells.status import with_removed_marked
+from rul.cycling.samples import cell_from_samples
 from rul.features.capacity.trends import History
 from tests.cells.judging.lives import CYCLES, FADE_AH, cell_of, during, noted
 from tests.command_line import rul_command
+from tests.cycling.records import cycle, logged
 
 RUNNING_TESTS = Path(__file__).parents[1] / "running_tests"
 HEALTHY_AH = FADE_AH[:200]
@@ -74,6 +76,16 @@ def test_one_low_check_up_after_a_long_gap_is_not_taken_for_a_cut_discharge():
     assert cell.unresolved_drop == (300, 1, 0)
 
 
+@pytest.mark.parametrize(
+    ("last_ah", "ended_at"),
+    [([0.7, 0.5, 0.3], 31), ([0.02] * 3, 31), ([0.7] * 25, 31), ([0.4], None)],
+)
+def test_a_collapse_is_found_in_a_cyclers_samples(last_ah, ended_at):
+    samples = logged([cycle(ah) for ah in (*np.linspace(1, 0.97, 30), *last_ah)])
+    cell = cell_from_samples("a", [samples], source="a.csv")
+    assert (cell.status, cell.ended_at) == ("failed" if ended_at else "running", ended_at)
+
+
 def test_a_rate_test_at_the_end_is_no_failure_and_the_users_kind_settles_a_drop():
     cell = ending_in(1.5, 1.1, 0.6, discharge_current_a=[2] * 200 + [6, 12, 20])
     assert (cell.status, cell.unresolved_drop.discharges) == ("running", 3)
@@ -93,6 +105,15 @@ def test_a_steep_knee_has_ended_and_so_has_a_spent_cell_that_then_dies():
     dead = cell_of(FADE_AH * during(550, 600, 1e-5))
     assert (dead.status, dead.ended_at) == ("ended", 501)
     assert History.of(dead, 0.04).cycles[-1] == 549
+
+
+def test_a_cell_that_has_just_recovered_is_running():
+    capacity_ah = [*FADE_AH[:520], *[1.8] * 3]
+    assert [cell_of(capacity_ah[:rows]).status for rows in (521, 523)] == ["ended", "running"]
+
+
+def test_empty_cycles_are_not_taken_for_a_wrong_unit():
+    assert not noted(ending_in(*[0] * 300), "implausible")
 
 
 def test_partial_cycles_are_no_drop_but_their_collapse_is_a_failure():

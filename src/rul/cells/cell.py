@@ -157,12 +157,14 @@ class Cell:
 
     @cached_property
     def ended_at(self) -> int | None:
-        """As `end_of_life`, but not from a label that lies well beyond the record."""
+        """As `end_of_life`, unless that is a label beyond the record or the cell has recovered."""
         reach = (1 + limit.LABEL_BEYOND_RECORD) * self.cycle_numbers[-1] + 1
         if self.cycle_life is not None and self.cycle_life <= reach:
             return self.cycle_life
-        crossings = self.judgement.crossings
-        return crossings.end_of_life if self.cycle_life is None or crossings.is_sudden else None
+        crossings, last = self.judgement.crossings, slice(-limit.FAILURE_ROWS, None)
+        recovered = self.soh[last] > (1 + limit.RECOVERY) * self.end_of_life_fraction
+        faded = self.cycle_life is None and not (recovered & ~self.flagged[last]).all()
+        return crossings.end_of_life if faded or crossings.is_sudden else None
 
     @cached_property
     def status(self) -> Status:

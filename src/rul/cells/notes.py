@@ -133,7 +133,7 @@ def _on_life(cell: "Cell") -> Iterator[str]:
                 dips.append((cycles[start], cycles[stop - 1]))
         if cell.status == "failed":
             yield f"It failed suddenly at cycle {cell.ended_at}: its capacity collapsed."
-        elif cell.ended_at is None and (drop := cell.judgement.last_drop):
+        elif cell.ended_at is None and not comparable[-1] and (drop := cell.judgement.last_drop):
             how = "under the threshold" if drop.last_soh < cell.end_of_life_fraction else "of SOH"
             yield (
                 f"The record ends in a sudden fall {how}, from cycle {drop.first_cycle} (last SOH "

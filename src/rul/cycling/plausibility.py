@@ -3,16 +3,20 @@
 import numpy as np
 
 from rul.cells import Cell, columns
+from rul.cells.judging.thresholds import DEAD
 
 
 def implausible_values(cell: Cell, highest_v: float) -> list[str]:
     """One note for each quantity whose typical value no single lithium-ion cell has."""
+    # The empty cycles of a dead cell show no wrong unit. The largest two capacities may be spikes.
+    large_ah = np.sort(np.nan_to_num(cell.capacity_ah))[-3:][0]
+    holds_charge = ~(cell.capacity_ah < DEAD * large_ah)
 
     def typical(column: str) -> float:
         if column not in cell.cycles:
             return np.nan
         values = cell.values(column)
-        known = np.sort(values[~np.isnan(values)])
+        known = np.sort(values[~np.isnan(values) & holds_charge])
         return float(known[len(known) // 2]) if len(known) else np.nan
 
     capacity_ah = typical(columns.CAPACITY)

@@ -9,6 +9,7 @@ import plotly.graph_objects as go
 from plotly.colors import sample_colorscale
 
 from rul.cells import Cell, columns
+from rul.cells.kinds import COLLAPSE
 from rul.errors import RulError
 from rul.reports.figures.fade import MOST_IN_MENU
 from rul.reports.figures.scale import spread
@@ -31,10 +32,10 @@ _PCA_CYCLES = 4_000
 
 
 def cell_table(cells: Sequence[Cell]) -> pd.DataFrame:
-    """A row a cell. Its capacities are those of the first and the last comparable cycle."""
+    """A row a cell, with the capacities of its first and last compared or collapsed cycle."""
     rows = []
     for cell in cells:
-        compared_ah = cell.capacity_ah[cell.comparable]
+        compared_ah = cell.capacity_ah[cell.comparable | (cell.kinds == COLLAPSE)]
         first_ah, last_ah = compared_ah[[0, -1]] if compared_ah.size else (np.nan, np.nan)
         rows.append(
             {

@@ -90,7 +90,11 @@ def fade_lines(cells: Sequence[Cell]) -> list[Line]:
     for cell in cells:
         rows = np.flatnonzero(cell.comparable)
         rows = spread(rows[in_scale(cell.soh[rows], cell.end_of_life_fraction)], points)
-        lines.append((cell.cycle_numbers[rows], cell.soh[rows]))
+        cycles, soh = cell.cycle_numbers[rows], cell.soh[rows]
+        if cell.status == "failed":  # drawn down to the threshold only, to keep the scale
+            cycles = np.append(cycles, [cell.ended_at or 0])
+            soh = np.append(soh, cell.end_of_life_fraction)
+        lines.append((cycles, soh))
     return lines
 
 
