@@ -29,6 +29,7 @@ def read(tmp_path):
         {"RPT": range(12), "cycle": range(1, 13), "mass": 3.0, "Capacity C/5 (Ah)": FADE_AH},
         {"cycle": range(1, 13), "Capacity loss (%)": 100 - 50 * FADE_AH, "nominal (Ah)": 2},
         {"Cycles so far": range(1, 13), "RPT capacity [mAh]": 1000 * FADE_AH},
+        {"cycle": range(1, 13), "SOH": FADE_AH / 2, "f1": FADE_AH, "f2": FADE_AH, "rated": 2},
         {"% capacity": 50 * FADE_AH, "cycle": range(1, 13), "rated capacity (Ah)": 2},
         {"cycle": [*range(1, 6), 5, *range(7, 13)], "capacity": FADE_AH},
         {"cycle": [*range(1, 5), 6, *range(6, 13)], "capacity": FADE_AH},

@@ -74,6 +74,17 @@ def test_other_counters_are_no_cycles():
     )
 
 
+def test_cells_with_check_ups_of_their_own_that_are_sorted_together():
+    cycles = np.concatenate([np.array(CYCLES) * 50 + shift for shift in (0, 7, 19)])
+    frame = STACK.assign(cycle=cycles, which=per_cell(*"xyz"))
+    assert found(read_cells(frame.sort_values("cycle"))) == "x,y,z"
+
+
+def test_protocols_that_take_turns_are_one_cell():
+    frame = pd.DataFrame({"cycle": CYCLES, "load": [*"abc"] * 10, "Ah": FADES[0] - [0, 9, 18] * 10})
+    assert len(read_cells(frame)) == 1
+
+
 def test_two_named_columns_make_the_name_and_stay_metadata():
     frame = STACK.assign(a=per_cell(*"ppq"), b=per_cell(1, 2, 1))
     cells = read_cells(frame, columns={"cell": "a,b"})

@@ -128,9 +128,14 @@ def _without_efficiencies(found: list[Series]) -> list[Series]:
 def _one_per_cell(fields: Fields, span: range, found: list[Series]) -> list[Series]:
     """Of a block's columns, those of the best kind of capacity, and one for each cell."""
     stated = [series for series in found if series.is_stated]
-    plain = {series for series in stated if not series.own_name}
-    named = [series for series in found if series not in plain and series.kind not in SHARES]
-    if len(named) > 1 and all(series.kind in SHARES for series in stated):
+    plain = {s for s in stated if not s.own_name and (s.quantity or s.direction)}
+    named = [
+        series
+        for series in found
+        if series.kind not in SHARES
+        and (_is_cell_name if series.is_stated else CELL_WORD.search)(series.own_name)
+    ]
+    if len(named) > 1 and plain and all(series.kind in SHARES for series in plain):
         found = named
     elif plain:
         # Beside a plain capacity, "Plateau capacity" is a part of it, but "Capacity 2" is a cell.

@@ -71,8 +71,9 @@ def is_share_of(share: np.ndarray, whole: np.ndarray) -> bool:
 def keeps_level(values: np.ndarray) -> bool:
     """Whether they stay of one size, as each cycle's capacity does and a counter does not."""
     low, high = np.quantile(values, [0.25, 0.75])
-    starts_full = np.median(values[:5]) > 0.7 * high and np.median(values[-5:]) > 0.05 * high
-    return bool(low > 0.5 * high or starts_full)
+    first, last = np.median(values[:5]), np.median(values[-5:])
+    is_ramp_to_zero = last < 0.05 * first and np.median(values) < 0.6 * first
+    return bool(low > 0.5 * high or (first > 0.7 * high and not is_ramp_to_zero))
 
 
 def starts_afresh(worn_ah: np.ndarray, next_ah: np.ndarray, *, least_loss: float) -> bool:

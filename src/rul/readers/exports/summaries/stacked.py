@@ -49,26 +49,28 @@ def split_rows(
     if cycles is not None:
         numbered = ~np.isnan(cycles[rows])
         rows, cell_codes = rows[numbered], cell_codes[numbered]
-    has_repeats = (
-        cycles is not None and ((np.diff(cycles[rows]) <= 0) & (np.diff(cell_codes) == 0)).any()
-    )
-    if cycles is None or not has_repeats:
-        if cycles is not None and "" not in cells:
+    within = np.diff(cell_codes) == 0
+    if cycles is not None and (np.diff(cycles[rows])[within] <= 0).any():
+        runs = [
+            (cell, run)
+            for cell, own in zip(
+                np.unique(cell_codes), np.split(rows, np.flatnonzero(~within) + 1), strict=True
+            )
+            for run in _runs(own, cycles, capacity_ah, moments)
+        ]
+        if len(runs) > len(np.unique(cell_codes)):
+            return _split_at_restarts(fields, cells, runs, capacity_ah)
+        if is_stepwise or _runs_forwards(moments, rows):
             return cells
-        if labels := _labels_of_fresh_starts(fields, rows, cell_codes, capacity_ah):
-            return _by_labels(fields, cells, labels, "the capacity starts afresh")
-        return cells if cycles is not None else _split_unnumbered(fields, cells, capacity_ah)
-    runs = [
-        (cell, run)
-        for cell, own in enumerate(np.split(rows, np.flatnonzero(np.diff(cell_codes)) + 1))
-        for run in _runs(own, cycles, capacity_ah, moments)
-    ]
-    if len(runs) > len(np.unique(cell_codes)):
-        return _split_at_restarts(fields, cells, runs, capacity_ah)
-    if is_stepwise or _runs_forwards(moments, rows):
+        if labels := _labels_of_interleaved(fields, rows, cell_codes, cycles, capacity_ah):
+            return _by_labels(fields, cells, labels, "the cycle numbers repeat")
+    if cycles is not None and "" not in cells:
         return cells
-    labels = _labels_of_interleaved(fields, rows, cell_codes, cycles, capacity_ah)
-    return _by_labels(fields, cells, labels, "the cycle numbers repeat") if labels else cells
+    # Through consecutive cycles, it is one cell's protocols that take turns.
+    may_take_turns = cycles is None or 2 * np.sum(np.diff(cycles[rows]) == 1) < len(rows)
+    if labels := _labels_of_jumps(fields, rows, cell_codes, capacity_ah, may_take_turns):
+        return _by_labels(fields, cells, labels, "the capacity jumps where that changes")
+    return cells if cycles is not None else _split_unnumbered(fields, cells, capacity_ah)
 
 
 def _runs(
@@ -166,8 +168,12 @@ def _labels_of_interleaved(
     return _distinguishing(codes, places, tolerated=len(rows) // 100)
 
 
-def _labels_of_fresh_starts(
-    fields: Fields, rows: np.ndarray, cell_codes: np.ndarray, capacity_ah: np.ndarray
+def _labels_of_jumps(
+    fields: Fields,
+    rows: np.ndarray,
+    cell_codes: np.ndarray,
+    capacity_ah: np.ndarray,
+    may_take_turns: bool,
 ) -> list[int]:
     """The columns at whose changes the capacity jumps, although no cycle number repeats."""
     own_ah = capacity_ah[rows]
@@ -176,7 +182,7 @@ def _labels_of_fresh_starts(
     noise = 4 * np.median(shares[shares >= 0]) if (shares >= 0).any() else 1
     # Cycle numbers that run on speak for one cell, so that more loss must be undone.
     least_loss = max(noise, SLIGHT_LOSS if "cycle" in fields else 0)
-    if not (steps_ah > least_loss / 2 * own_ah[1:]).any():
+    if not (may_take_turns or (steps_ah > least_loss / 2 * own_ah[1:]).any()):
         return []
     found = []
     for at, codes in _label_codes(fields, _OF_A_TEST).items():
@@ -189,10 +195,10 @@ def _labels_of_fresh_starts(
                 if cell_codes[row] == cell_codes[row - 1]
             ]
             found += [at] * (2 * sum(fresh) >= len(fresh) > 0)
-        elif "cycle" not in fields and fields.matches[at] is None:  # the cells take turns
+        elif may_take_turns and fields.matches[at] is None and len(rows) > 2 * _MIN_UNNAMED_ROWS:
             order = np.argsort(codes[rows], kind="stable")
             own_steps_ah = np.diff(own_ah[order])[np.diff(codes[rows][order]) == 0]
-            if np.nanmedian(np.abs(own_steps_ah)) < np.nanmedian(np.abs(steps_ah)) / 3:
+            if np.nanmedian(np.abs(own_steps_ah)) < np.nanmedian(np.abs(steps_ah)) / 2:
                 found += [at] * (fields.table.preview(at) is None)
     whole = _combined(cell_codes, fields.labels(found)[0][rows])
     firsts = np.unique(whole, return_index=True)[1]
@@ -208,11 +214,12 @@ def _split_unnumbered(fields: Fields, cells: CellRows, capacity_ah: np.ndarray) 
     own_ah, starts = capacity_ah[rows], [0]
     for at in (np.flatnonzero(np.diff(own_ah) > CLEAR_LOSS / 2 * own_ah[1:]) + 1).tolist():
         worn_ah = own_ah[starts[-1] : at]
-        if min(len(worn_ah), len(own_ah) - at) >= 2 * _MIN_UNNAMED_ROWS and starts_afresh(
+        if min(len(worn_ah), len(own_ah) - at) > _MIN_UNNAMED_ROWS and starts_afresh(
             worn_ah, own_ah[at:], least_loss=CLEAR_LOSS
         ):
             smooth_ah = pd.Series(worn_ah).rolling(3).median().dropna().to_numpy()
-            if -np.diff(smooth_ah).min() < np.ptp(smooth_ah) / 5:
+            drops = np.sort(-np.diff(smooth_ah) / (np.ptp(smooth_ah) or 1))[::-1]
+            if drops[0] < 0.2 or drops[: len(drops) // 5 + 1].sum() < 0.7:
                 starts.append(at)
     if len(starts) == 1:
         return cells
