@@ -216,10 +216,8 @@ def data_rows(
     for texts in (header.names, header.units):
         # Files that were joined end to end bring their headers along.
         named = [pair for pair in zip(columns, texts, strict=False) if pair[1]][:2]
-        if len(named) == 2:
-            repeated |= np.logical_and(
-                *(_mask(pc.equal(column, pa.scalar(name, pa.string()))) for column, name in named)
-            )
+        if len(named) == 2 and (first := _equals(*named[0])).any():
+            repeated |= first & _equals(*named[1])
     keep &= ~repeated
     comment = _mask(pc.starts_with(columns[0], "# "))
     if len(columns) > 1 and comment.any():
@@ -248,6 +246,10 @@ def _footer_label(columns: Sequence[pa.ChunkedArray], row: int) -> str | None:
         return None  # a cell may well be called Max
     is_remark = len(filled) == 1 and _REMARK.search(label)
     return label if is_remark or _SUMMARY.fullmatch(label) else None
+
+
+def _equals(column: pa.ChunkedArray, text: str) -> np.ndarray:
+    return _mask(pc.equal(column, pa.scalar(text, pa.string())))
 
 
 def _mask(condition: pa.ChunkedArray) -> np.ndarray:

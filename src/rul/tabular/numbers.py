@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +15,7 @@ _MISSING = (
 _MISSING_TEXT = re.compile(_MISSING)
 _NO_LABEL = re.compile(r"(?i)|[-?]|nan|nat|#?n/a|<na>|null|inf(inity)?|#[a-z/0_]+[!?]")
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_COULD_BE_PLAIN = re.compile(r"(?i)[-+]?([\d.]*(e[-+]?\d+)?|nan|inf(inity)?)")
 _WITH_UNIT = r"^(?P<number>.*\d[.)]?) ?(?P<unit>(?:[\pL%°][\pL%°/·.]{0,6})?)$"
 # Arrow takes longer to convert a Python string than to go through a short column.
 EMPTY, _NAN = pa.scalar(""), pa.scalar("nan")
@@ -53,13 +55,14 @@ def are_missing(texts: list[str]) -> np.ndarray:
 
 def plain_floats(texts: pa.Array) -> np.ndarray | None:
     """The column's values if all are empty or in the spelling of a programming language."""
-    try:
-        if pc.min(pc.binary_length(texts)).as_py() == 0:
-            texts = pc.if_else(pc.equal(texts, EMPTY), _NAN, texts)
-        values = pc.cast(texts, options=_TO_FLOATS)
-    except pa.ArrowInvalid:
+    if len(texts) and not _COULD_BE_PLAIN.fullmatch(texts[0].as_py()):
         return None
-    return finite(values.to_numpy(zero_copy_only=False))
+    with suppress(pa.ArrowInvalid):
+        return finite(pc.cast(texts, options=_TO_FLOATS).to_numpy(zero_copy_only=False))
+    with suppress(pa.ArrowInvalid):
+        texts = pc.if_else(pc.equal(texts, EMPTY), _NAN, texts)
+        return finite(pc.cast(texts, options=_TO_FLOATS).to_numpy(zero_copy_only=False))
+    return None
 
 
 def comma_floats(texts: pa.Array) -> np.ndarray | None:

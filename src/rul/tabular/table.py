@@ -18,6 +18,7 @@ Expectation = Literal["whole", "below 1000"] | None
 _TOLERATED_SHARE = 0.01
 _EVIDENCE_ROWS = 300
 _MAX_REMARKS = 6
+_PROBED_DATES = 500
 _DATE_OR_DURATION = re.compile(r"\d[-/:]\d")
 _PREVIEW_ROWS = 2000
 
@@ -47,6 +48,8 @@ class Table:
     sheet: str | None = None
     code_page: str | None = None
     notes: list[str] = field(default_factory=list)
+    _previews: dict[int, np.ndarray | None] = field(default_factory=dict, init=False, repr=False)
+    _short_columns: dict[int, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def from_arrow(cls, table: pa.Table, source: str) -> "Table":
@@ -117,7 +120,7 @@ class Table:
         if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
             return numbers.finite(column.cast(pa.float64(), safe=False).to_numpy())
         written = _as_text(column)
-        values = numbers.plain_floats(written)
+        values = self._plain_floats(at)
         if values is not None and not self._points_may_group(written, values, expect):
             return values
         if expect != "whole" and self._decimal_marks == {","}:
@@ -138,15 +141,22 @@ class Table:
         """The first rows as numbers, roughly and without complaint; None for text or nothing."""
         if at not in self._previews:
             column = self.columns[at]
-            values = _rough_numbers(column[:_PREVIEW_ROWS])
+            values = self._plain_floats(at) if len(column) <= _PREVIEW_ROWS else None
+            if values is None or np.isnan(values).all():
+                values = _rough_numbers(column[:_PREVIEW_ROWS])
             if values is None and len(column) > _PREVIEW_ROWS and not any(self.texts(at, [0])):
                 values = _rough_numbers(column)
             self._previews[at] = values
         return self._previews[at]
 
-    @cached_property
-    def _previews(self) -> dict[int, np.ndarray | None]:
-        return {}
+    def _plain_floats(self, at: int) -> np.ndarray | None:
+        """Those of a short column are kept, since its preview is the same."""
+        column = self.columns[at]
+        if (values := self._short_columns.get(at)) is None:
+            values = numbers.plain_floats(_as_text(column))
+            if values is not None and len(column) <= _PREVIEW_ROWS:
+                self._short_columns[at] = values
+        return values
 
     def durations_s(self, at: int) -> np.ndarray | None:
         """Seconds, if the column holds durations such as 01:02:03."""
@@ -166,8 +176,8 @@ class Table:
         if pa.types.is_timestamp(column.type):
             since_1970 = column.to_numpy() - np.datetime64(0, "s")
             return times.both_readings(since_1970 / np.timedelta64(1, "s"))
-        if times.parse_dates(_as_text(column[:100])):
-            return times.parse_dates(_as_text(column))
+        if first := times.parse_dates(_as_text(column[:_PROBED_DATES])):
+            return first if len(column) <= _PROBED_DATES else times.parse_dates(_as_text(column))
         if not from_numbers or not numbers.matches(_as_text(column[:100]), r"^[\d.,eE+]+$").any():
             return {}
         return times.dates_from_numbers(self.numbers(at, strict=False))

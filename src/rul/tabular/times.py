@@ -7,6 +7,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rul.tabular.numbers import EMPTY
+
+_NO_TEXT = pa.scalar(None, pa.string())
 DAY_S = 86_400.0
 _SECONDS = r"(?P<s>\d{1,2}(?:[.,:]\d+)?)"
 _HALF = r" ?(?P<half>(?i:[ap]m)?)"
@@ -61,7 +64,7 @@ def parse_dates(texts: pa.Array) -> dict[str, np.ndarray]:
     the same values under both.
     """
     try:
-        stamps = pc.if_else(pc.equal(texts, ""), None, texts).cast(pa.timestamp("us"))
+        stamps = pc.if_else(pc.equal(texts, EMPTY), _NO_TEXT, texts).cast(pa.timestamp("us"))
         return both_readings(stamps.cast(pa.int64()).to_numpy(zero_copy_only=False) / 1e6)
     except pa.ArrowInvalid:
         pass

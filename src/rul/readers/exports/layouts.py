@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rul.cycling.trace import fill_forward
 from rul.readers.exports.headers.fields import Fields
 from rul.readers.exports.headers.inference import with_inferred
 from rul.readers.exports.samples.sample_tables import holds_samples
@@ -88,9 +89,11 @@ def _both_counters_move(fields: Fields) -> bool:
 
 def _repeated_share(fields: Fields) -> float:
     """The share of rows that have the cycle number of the row before."""
-    cycles, texts = fields.table.categories(fields.at("cycle"))
-    if "" in texts:  # a short block beside longer ones
-        cycles = cycles[: len(cycles) - int((cycles[::-1] != texts.index("")).argmax())]
+    cycles = fields.table.preview(fields.at("cycle"))
+    if cycles is None:
+        cycles = fields.table.categories(fields.at("cycle"))[0]
+    # A number may stand in its cycle's first row only, and a block may be shorter than others.
+    cycles = fill_forward(cycles[: np.flatnonzero(cycles == cycles)[-1] + 1].astype(float))
     return float(np.mean(cycles[1:] == cycles[:-1]) if len(cycles) > 1 else holds_samples(fields))
 
 

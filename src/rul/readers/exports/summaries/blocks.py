@@ -12,7 +12,7 @@ import numpy as np
 
 from rul.readers.exports.headers.aliases import Match, squash
 from rul.readers.exports.headers.fields import Fields
-from rul.readers.exports.headers.labels import CYCLE, mentions_cycle, read_label
+from rul.readers.exports.headers.labels import CYCLE, OTHER, mentions_cycle, read_label
 from rul.readers.exports.summaries.capacities import CAPACITIES
 from rul.readers.exports.summaries.cell_columns import CELL_WORD, cells_among
 from rul.readers.exports.summaries.evidence import (
@@ -37,7 +37,7 @@ def find_blocks(fields: Fields) -> list[Block]:
     """Empty if no column can be taken for capacities."""
     table, named = fields.table, {*fields.options.columns} & {*CAPACITIES}
     claims = [at for quantity in named or CAPACITIES for _, at in fields.claims.get(quantity, ())]
-    if len(claims) == len(table.header_rows) == 1 and all(fields.matches.values()) and not named:
+    if len(claims) == 1 and not named and _is_plain(fields):
         return [] if table.is_empty(claims[0]) else [Block(fields, {claims[0]: ""})]
     cycles = _cycle_columns(fields)
     candidates = {
@@ -63,6 +63,15 @@ def find_blocks(fields: Fields) -> list[Block]:
         for span, cycle, block in zip(spans, [*cycles, None], found, strict=False)
         if block
     ]
+
+
+def _is_plain(fields: Fields) -> bool:
+    """Whether it has one row of names, one column of cycles, and no numbers of an unknown kind."""
+    table = fields.table
+    return len(table.header_rows) == len(fields.claims.get("cycle", ())) == 1 and all(
+        match or read_label(table.names[at]).quantity == OTHER or table.preview(at) is None
+        for at, match in fields.matches.items()
+    )
 
 
 def _cycle_columns(fields: Fields) -> list[int]:

@@ -176,6 +176,8 @@ def _labels_of_jumps(
     may_take_turns: bool,
 ) -> list[int]:
     """The columns at whose changes the capacity jumps, although no cycle number repeats."""
+    if not any(match is None or match.quantity in _OF_A_TEST for match in fields.matches.values()):
+        return []
     own_ah = capacity_ah[rows]
     steps_ah = np.diff(own_ah)
     shares = np.abs(steps_ah[own_ah[1:] > 0] / own_ah[1:][own_ah[1:] > 0])
