@@ -34,6 +34,7 @@ def read_cells(
         end_of_life_fraction: the share of nominal capacity at which life ends. By default the
             files' own, else 0.8.
         columns: headers that rul does not know, by quantity: `{"current": "Strom Kanal 1"}`.
+            Commas separate several for "capacity" or "cell", and "#3" is the third column.
         units: units that the headers lack or get wrong, by quantity: `{"current": "mA"}`.
         cell_per: "sheet", "file" or "folder": what makes up a cell. By default it is worked out.
         cells: a sheet with a row a cell. Its values win over the files' and the other arguments',

@@ -67,3 +67,22 @@ def test_a_cells_own_table_reads_back():
     (again,) = read_cells(cell.cycles)
     for column in ("cycle", "discharge_capacity_ah", "discharge_time_s", "discharge_current_a"):
         assert again.values(column) == pytest.approx(cell.values(column))
+
+
+@pytest.mark.parametrize("form", ["csv", "sheets"])
+def test_any_constant_number_is_metadata(tmp_path, form):
+    conditions = {"a": ("100", 0.8, 5), "b": ("100.0", 0.6, 5), "c": ("250.5", 1.0, 15)}
+    names = ["pressure_kpa", "soc_window", "Time (min)"]
+    tables = {
+        cell: pd.DataFrame({"cycle": [1, 2], "Ah": [2, 1.9]} | dict(zip(names, own, strict=True)))
+        for cell, own in conditions.items()
+    }
+    path = tmp_path / ("a.csv" if form == "csv" else "a.xlsx")
+    if form == "csv":
+        pd.concat(tables, names=["cell"]).droplevel(1).to_csv(path)
+    else:
+        with pd.ExcelWriter(path) as book:
+            for cell, table in tables.items():
+                table.to_excel(book, sheet_name=cell, index=False)
+    found = [[cell.metadata[name] for name in names] for cell in read_cells(path)]
+    assert found == [[100, 0.8, 5], [100, 0.6, 5], [250.5, 1, 15]]

@@ -19,8 +19,8 @@ TEMPERATURE = "temperature_c"
 # A cell has these as attributes, so that they need no place in its metadata under the same name.
 _OWN_NAMES = ("cellid", "nominalcapacityah", "endoflifefraction", "cyclelife", "split")
 _NEVER_METADATA = (
-    "time", "step_time", "cycle", "step", "capacity", "charge_capacity", "specific_capacity", "soh",
-    "capacity_loss", "flag",
+    "cycle", "step", "capacity", "charge_capacity", "specific_capacity", "soh", "capacity_loss",
+    "flag",
 )  # fmt: skip
 _SAMPLED = ("voltage", "current", "resistance", "date", "state")
 _NUMBER = re.compile(r"[-+−(]?(?!0\d)\d[\d.,' ]*([eE][-+]?\d\d)?[-)]?")
@@ -45,7 +45,8 @@ def add_facts(
             if (given := at[known[at]]).size:
                 piece.facts[fact] = plain_attribute(fact, values[given[0]])
     sampled = pieces[0].samples is not None
-    measured = (*_NEVER_METADATA, *_SAMPLED * sampled)
+    is_one_row = len(rows[0]) == 1  # then a constant time is no setting of the test
+    measured = (*_NEVER_METADATA, *_SAMPLED * sampled, *("time", "step_time") * is_one_row)
     taken = {at for quantity in measured for _, at in fields.claims.get(quantity, ())}
     if pieces[0].named_by_content and len(fields.cell_columns) == 1:
         taken |= set(fields.cell_columns)
@@ -156,7 +157,8 @@ def _typed(fields: Fields, at: int, rows: list[int]) -> dict[int, Any]:
                 parsed = np.array(texts, dtype=float)
             else:
                 parsed = table.take(np.array(rows), at).numbers(0)
-            if len(set(parsed)) == len(set(texts)) and (np.abs(parsed) < 1e15).all():
+            spellings = {text.removesuffix(".0") for text in texts}
+            if len(set(parsed)) == len(spellings) and (np.abs(parsed) < 1e15).all():
                 values = (parsed if (parsed % 1).any() else parsed.astype(int)).tolist()
     return dict(zip(rows, values, strict=True))
 
