@@ -11,12 +11,13 @@ model:
   prior:
     exponent: -1.0 # twice the wear, half the life
     doubt: 0.1 # the chance that this law does not hold for the cell type
+    # Standard deviations of the prior.
     exponent_sd: 0.1
-    wear_balance_sd: 0.2
-    modifier_sd: 0.04
-    local_sd: 0.08
-    local_length: 1.0
-    noise_sd: 0.06
+    wear_balance_sd: 0.2 # how far one wear input may outweigh the other
+    modifier_sd: 0.04 # a modifier's effect on log life
+    local_sd: 0.08 # the local term
+    local_length: 1.0 # its length scale
+    noise_sd: 0.06 # the scatter of log life
 
 evaluation:
   cycles: ["${model.cycle}"]

@@ -24,7 +24,7 @@ model:
     # With a window in cycles:
     horizon_cycles: 40
     step_cycles: 10 # cycles averaged into one step of the LSTM
-    residual: true # gives the rate of fade, and reads the cell's age too
+    residual: true # gives the rate of fade, and, unless reads_age is false, reads the cell's age
   label_sigma_cycles: 10
   c1_label: measured # or smoothed
   c4_trains_on: estimates # what it gets in use; or, with a window in cycles, smoothed
