@@ -1,6 +1,6 @@
 # @package _global_
 # The settings of Bak et al. They give no epochs, batch size, learning rate or depth of C4,
-# nor the form of its output and its loss. Those two were chosen without the test cell.
+# nor the form of its output and its loss. Those were chosen on the other cells.
 defaults:
   - fixed_steps/progressive_lstm
   - override /model: progressive_lstm
@@ -18,14 +18,13 @@ model:
     hold_laterals: false
   rollout:
     step_cycles: 1
-    layers: 3
+    layers: 2 # three may stop learning
     residual: true # each forecast goes on from the last SOH, or the roll-out stalls
     reads_age: false
   c1_label: smoothed
   c4_trains_on: smoothed
   c4_training_steps: 4
   c4_margin_spread: 0.0
-  c4_warm_up_share: 0.0
   max_examples: 1000
   max_forecast_starts: null
   schedules:

@@ -166,6 +166,15 @@ def test_the_columns_train_in_turn_and_are_then_frozen(tmp_path):
     assert changes.frozen[::2] == [[], ["c1"], ["c1", "c2"], ["c1", "c2", "c3"]]
 
 
+def test_layers_that_a_user_froze_stay_as_they_are(tmp_path):
+    data = simulated(DualCnn)
+    model = DualCnn().build(data)
+    first = model.network.curve_branch.requires_grad_(False)[0].weight
+    before = first.clone()
+    new_trainer(tmp_path, 1, limit_train_batches=2).fit(model, data.train_dataloader())
+    assert first.equal(before)
+
+
 def test_a_resumed_fit_goes_on_with_the_column_that_was_training(tmp_path):
     keep_all, changes = (
         lightning.pytorch.callbacks.ModelCheckpoint(tmp_path, "{epoch}", save_top_k=-1),

@@ -100,7 +100,7 @@ class StagedModule(Stage):
         self.model, self._knows_training_cells = model, bool(train)
         self.stages = self.register_networks(train)
         self.start_stage(next(iter(self.stages)))
-        return self.requires_grad_(True)
+        return self
 
     def register_networks(self, train: Sequence[Cell]) -> dict[str, StageSpec]:
         raise NotImplementedError
@@ -147,9 +147,10 @@ class StagedModule(Stage):
 
     def fit_stage(self, fitter: Fitter, stage: str, train: Examples, val: Examples | None) -> None:
         self._run_by_fitter = True
-        self.requires_grad_(False)
+        # Later stages stay out of the optimizer. `start_stage` freezes the earlier ones.
+        for number, spec in enumerate(self.stages.values()):
+            spec.network.requires_grad_(number <= list(self.stages).index(stage))
         self.start_stage(stage)
-        self.trained_network().requires_grad_(True)
         fitter.fit(stage, self, train, val)
 
     def on_train_epoch_start(self) -> None:
@@ -186,8 +187,8 @@ class StagedModule(Stage):
                 f"{type(self).__name__} takes its sizes from its datamodule. Give the Trainer "
                 "datamodule=data, or call model.build(data) before you take its DataLoaders."
             )
-        if stage == "fit":
-            self.train().requires_grad_(True)
+        if stage == "fit" and len(self.stages) > 1:
+            self.requires_grad_(True)
             self.stage = ""
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:

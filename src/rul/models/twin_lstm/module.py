@@ -67,6 +67,10 @@ class TwinLstm(StagedModule):
         """
         return scheduled_sampling(forecast, truth, self.sampling_probability)
 
+    def start_stage(self, stage: str) -> None:
+        super().start_stage(stage)
+        self.network_4to1.requires_grad_(stage == ESTIMATOR_STAGE)
+
     def epoch_values(self) -> dict[str, float]:
         is_sampled = self.stage == FORECASTER_STAGE
         return {"sampling_probability": self.sampling_probability} if is_sampled else {}
