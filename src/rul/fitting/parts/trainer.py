@@ -34,6 +34,7 @@ _CONFIG_FAULT = re.compile(r"\s*(Early stopping conditioned on|`val_check_interv
 _MUTED_WARNINGS = (
     r"The number of training batches .* is smaller than the logging interval",
     r"GPU available but not used",
+    r"Total length of `list` across ranks is zero",  # a stage without validation cells
     r"You passed .* but AMP with fp16 is not supported on CPU",
     r"Checkpoint directory .* exists and is not empty",
     # Lightning 2.6's own use of torch, which no user can change.
