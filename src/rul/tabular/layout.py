@@ -177,9 +177,10 @@ def _is_label_row(
     for data in later:
         numbers = {at for at, text in enumerate(data) if _PLAIN_NUMBER.fullmatch(text)}
         if first in numbers or (len(numbers) > 1 and not any(map(is_value, row))):
-            over_text = any(at < len(data) and is_word(data[at]) for at in filled)
-            over_same = any(is_value(row[at]) and at not in numbers for at in filled)
-            return not over_text and not over_same and score(row) < 2
+            # What stands over a column of text, or of names with gaps, is its first entry.
+            others = (at for at in filled if at not in numbers and at < len(data))
+            is_entry = any(at == first or is_word(data[at]) or is_value(row[at]) for at in others)
+            return not is_entry and score(row) < 2
     return False
 
 

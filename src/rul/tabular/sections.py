@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from rul.tabular.table import Table
 _MAX_SECTIONS = 100
 _MAX_TEXT_ROWS = 100_000
 _MAX_NESTED_ROWS = 7
+_MAX_PREAMBLE_ROWS = 100
 _BEFORE_LETTERS = pa.scalar("@")  # digits and signs sort before it
 _MAX_SUMMARY_ROWS = 3  # so few rows under a label or header are the user's sums, not data
 
@@ -100,12 +102,16 @@ def section_below(
         )
     table = without_footer(table) if free_form else table
     for surplus in table.columns[width:]:
-        if (rows := np.flatnonzero(pc.not_equal(surplus, EMPTY).to_numpy())).size:
+        if not (rows := np.flatnonzero(pc.not_equal(surplus, EMPTY).to_numpy())).size:
+            continue
+        if end is None or len(table) > _MAX_PREAMBLE_ROWS:
             raise RulError(
                 f"{source}: line {table.lines[rows[0]]} has more fields than the {width} of the "
                 f"header. Name every column, and put a value that holds {separator!r}, such "
                 "as a number with a decimal comma, in quotes."
             )
+        # Ragged lines above another table are settings, and their names say nothing of them.
+        table.names, table.header_rows = [""] * width, [[""] * width]
     table.columns = table.columns[:width]
     return Section(table, header.previous_stop, None if end is None else end + first_line - 1)
 
@@ -114,8 +120,8 @@ def _find_breaks(
     columns: Sequence[pa.ChunkedArray], keep: np.ndarray, repeated: np.ndarray, score: HeaderScore
 ) -> tuple[dict[int, str], int | None]:
     """The rows that are headings within the table, and the row at which another table starts."""
-    rows = _rows_with_words(columns, keep)
-    if not rows.size:
+    with_words, narrower = _interruptions(columns, keep)
+    if not (rows := np.union1d(with_words, narrower)).size:
         return {}, None
     texts = zip(*(column.take(rows).to_pylist() for column in columns), strict=True)
     worded = {
@@ -144,22 +150,29 @@ def _find_breaks(
         elif (is_header and is_followed) or (filled[1:] and repeats.size and not between.size):
             end = int(numeric_rows[above - 1]) + 1 if above else 0
             return {at: text for at, text in headings.items() if at < end}, end
+        elif row in narrower and row not in with_words:
+            continue  # a cell's name may have a row of its own
         elif not any(map(is_value, filled)) and (repeats.size or is_followed):
             headings[row] = " ".join(filled)
     return headings, None
 
 
-def _rows_with_words(columns: Sequence[pa.ChunkedArray], keep: np.ndarray) -> np.ndarray:
-    """Rows with a word in one of the first two columns of numbers."""
-    found = np.zeros(len(keep), dtype=bool)
+def _interruptions(
+    columns: Sequence[pa.ChunkedArray], keep: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rows with a word in the first two columns of numbers, and rows with a gap in the first."""
     for row in np.flatnonzero(keep[:50])[:10].tolist():
-        numeric = (column for column in columns if is_value(column[row].as_py()))
-        if probed := [column for column, _ in zip(numeric, range(2), strict=False)]:
+        numeric = (at for at, column in enumerate(columns) if is_value(column[row].as_py()))
+        if probed := list(islice(numeric, 2)):
             break
     else:
-        return np.flatnonzero(found)
-    for column in probed:
-        found |= pc.greater(column, _BEFORE_LETTERS).to_numpy()
-    rows = np.flatnonzero(found & keep)[:_MAX_TEXT_ROWS]
-    texts = zip(*(column.take(rows).to_pylist() for column in probed if rows.size), strict=True)
-    return rows[np.array([any(map(is_word, pair)) for pair in texts], dtype=bool)]
+        return np.empty(0, dtype=int), np.empty(0, dtype=int)
+    lettered = [pc.greater(columns[at], _BEFORE_LETTERS).to_numpy() for at in probed]
+    rows = np.flatnonzero(np.any(lettered, axis=0) & keep)[:_MAX_TEXT_ROWS]
+    texts = zip(*(columns[at].take(rows).to_pylist() for at in probed if rows.size), strict=True)
+    with_words = rows[np.array([any(map(is_word, pair)) for pair in texts], dtype=bool)]
+    if not probed[0]:
+        return with_words, rows[:0]
+    # A narrower table below does not reach these columns.
+    empty = pc.equal(columns[probed[0]], EMPTY).to_numpy() & keep
+    return with_words, np.flatnonzero(empty)[:_MAX_PREAMBLE_ROWS]

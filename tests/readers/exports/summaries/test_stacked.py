@@ -162,6 +162,27 @@ def test_a_vendors_preamble_and_footer_are_no_data(read, footer, first):
     assert cell.capacity_ah == pytest.approx(FADES[0] / 1000)
 
 
+@pytest.mark.parametrize(
+    "preamble",
+    [
+        "Step|Time (min)|Voltage (V)|Current (mA) / 1|600|4.2|1|until|0.1|mA / 2|10|0|0",
+        "Name|Mode|Time (min)|Voltage (V)|Current (mA) / first|CC_Chg|600|4.2|1 / Operator|Ann",
+    ],
+)
+def test_a_ragged_or_wider_list_of_settings_is_no_data(tmp_path, preamble):
+    rows = [line.split("|") for line in preamble.split(" / ")]
+    rows += side_by_side("Cycle|DChg Cap (mAh)", CYCLES, FADES[0])
+    (cell,) = read_cells(write(tmp_path / "a.csv", rows=rows))
+    assert cell.capacity_ah == pytest.approx(FADES[0] / 1000)
+
+
+def test_a_name_in_a_row_of_its_own(read):
+    rows = [["cell", "cycle", "capacity"]]
+    for name, fade in zip("xyz", FADES, strict=True):
+        rows += side_by_side(name, [], CYCLES, fade)
+    assert found(read(rows)) == "x,y,z"
+
+
 def wide(*columns, cycles=CYCLES):
     return side_by_side("Cycle|A|B|C", cycles, *columns)
 
