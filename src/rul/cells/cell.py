@@ -284,7 +284,8 @@ class Cell:
             return self
         flags = pd.array(judgement.flags, dtype="str")
         cell = replace(self, cycles=self.cycles.assign(**{columns.FLAG: flags}))
-        if kinds.STUB not in flags:  # a stub leaves its regime; other flags change nothing
+        # A stub leaves its regime; other flags change nothing.
+        if kinds.STUB not in np.asarray(judgement.flags):
             vars(cell)["judgement"] = judgement
         return cell
 
