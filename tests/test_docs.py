@@ -29,10 +29,17 @@ def test_links_to_headings_find_them(page):
 
 def test_the_readme_quotes_the_figures_that_ship_with_the_weights():
     measured = {row["situation"]: row for row in shipped_weights().card.measured}
-    for name in ("no reference", "one reference", "three references"):
+    for name in ("alone", "running test", "running test, none ended", "three references"):
         row = measured[name]
-        quoted = f"| {row['general error']:.1%} | {row['mean_life error']:.0%} |"
+        quoted = f"| {row['general error']:.2f} | {row['straight line error']:.2f} |"
         assert f"{quoted} {row['coverage']:.0%} |" in (ROOT / "README.md").read_text()
+
+
+def test_the_readmes_python_example_runs(monkeypatch, capsys):
+    monkeypatch.chdir(ROOT)
+    (code,) = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "README.md").read_text())
+    exec(code, {})
+    assert len(capsys.readouterr().out.splitlines()) == 13
 
 
 def test_a_new_model_takes_the_one_module_and_one_yaml_file_of_the_manual(tmp_path):

@@ -7,8 +7,9 @@ options:
 suggests:
   # rul benchmark leaves these out together; other names are dealt out among them.
   folds:
-    - [mit_124, rwth, shandong]
-    - [isu, michigan_expansion, xjtu]
-    - [tongji, uconn]
-    - [hust, stanford_dynamic, tsinghua]
-  set_aside: [hust, stanford_dynamic, tsinghua] # no choice of design was made on these
+    - [mit_124, kit, tongji, hkust_sodium, calb]
+    - [isu, lyon, michigan_expansion, zju, hust]
+    - [uconn, munich, rwth, cambridge, uestc, xjtu]
+    - [naumann, shandong, uconn_nmc, tsinghua, stanford_dynamic]
+  set_aside: [calb, hust, stanford_dynamic, uestc, xjtu] # no choice of design was made on these
+  not_scored: [hkust_zinc] # zinc cells, which are only trained on

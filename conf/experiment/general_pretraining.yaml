@@ -23,12 +23,12 @@ model:
   start_from: null
   episodes:
     tests_per_cell: 200
-    most_tests: 24000
-    simulated_share: 0.55
-    warp: 1.2
+    most_tests: 20000
+    simulated_share: 0.65
+    warp: 1.0
   schedule:
-    max_epochs: 3
-    batch_size: 16
+    max_epochs: 1 # a second pass learns the laboratories by heart
+    batch_size: 8
     learning_rate: 4.0e-3
     patience: 3
   references: 0 # so that nothing of a measurement stays in the weights

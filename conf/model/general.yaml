@@ -4,7 +4,7 @@ model:
   start_from: shipped # or the folder of a run of this model; null starts from random weights
   width: 96
   episodes:
-    tests_per_cell: 10 # made-up ageing tests of 14 cells, for each training cell
+    tests_per_cell: 10 # training episodes of 14 cells, for each training cell
     most_tests: 2000
     simulated_share: 0.25 # the others are warped from the training cells
     warp: 0.4 # 0 leaves the training cells as they are

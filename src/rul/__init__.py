@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from rul.errors import explained_missing_library
 
 if TYPE_CHECKING:
+    from rul.assessment import assess
     from rul.cells import Cell
     from rul.configs.fitting import fit
     from rul.errors import RulError
@@ -14,13 +15,14 @@ if TYPE_CHECKING:
     from rul.readers import read_cells
     from rul.readers.datasets.loading import load_dataset
 
-__all__ = ["Cell", "RulError", "fit", "forecast", "load", "load_dataset", "read_cells"]
+__all__ = ["Cell", "RulError", "assess", "fit", "forecast", "load", "load_dataset", "read_cells"]
 __version__ = "0.2.0"
 
 # Resolved on first use, so that `rul --help` does not wait for pandas.
 _HOMES = {
     "Cell": "rul.cells",
     "RulError": "rul.errors",
+    "assess": "rul.assessment",
     "fit": "rul.configs.fitting",
     "forecast": "rul.forecasting",
     "load": "rul.prediction",

@@ -25,7 +25,7 @@ from rul.reports.figures.exploration import (
 )
 from rul.reports.figures.fade import fade_overview
 from rul.reports.forecast.chart import forecast_chart
-from rul.reports.prediction import histories
+from rul.reports.prediction import prediction_outlook
 from rul.runs import folder as run_folder
 
 __all__ = [
@@ -52,7 +52,7 @@ def forecast(
     by: str | None = None,
 ) -> go.Figure:
     """The chart of `rul forecast`: every cell with its forecast, coloured by the column `by`."""
-    grouping = None if by is None else grouping_of(cells, by)
+    grouping = grouping_of(cells, [] if by is None else [by])
     return forecast_chart(outlook_of(forecast_cells(cells, like or (), alone=alone), grouping))
 
 
@@ -78,7 +78,7 @@ def prediction(run: Folder, cells: Sequence[Cell], at_cycle: int | None = None) 
     """The figure of `rul predict`: history, forecast and predicted end of life."""
     predictor = load(run)
     result = predict_cells(predictor, [predictor.query(cell, at_cycle) for cell in cells])
-    return _labelled(histories(result), run)
+    return _labelled(forecast_chart(prediction_outlook(result)), run)
 
 
 def _soh_with(run: Folder, output: str) -> pd.DataFrame:
@@ -96,5 +96,6 @@ def _labelled(figure: go.Figure, run: Folder) -> go.Figure:
         if scores.is_file()
         else load(run).training.simulated
     ):
-        figure.layout.title.text += " (simulated data)"
+        title = figure.layout.title.text.removesuffix(" (simulated data)")
+        figure.layout.title.text = f"{title} (simulated data)"
     return figure

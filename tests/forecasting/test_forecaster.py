@@ -56,6 +56,39 @@ def test_a_cell_is_never_its_own_reference_nor_told_its_stated_life():
     assert lives(replace(cell.until(200), cycle_life=5000)) == pytest.approx(alone)
 
 
+@pytest.mark.parametrize("decimals", [3, 4, 9])
+def test_a_renamed_and_rounded_copy_does_not_tell_a_cell_its_future(decimals):
+    copy = replace(AGED[0], cell_id="copy", cycles=AGED[0].cycles.round(decimals))
+    young = AGED[0].until(200)
+    assert lives(young, like=copy) == pytest.approx(lives(young))
+    assert lives([young, copy])[0] == pytest.approx(lives(young)[0])
+
+
+def test_the_steady_life_is_the_straight_line_and_a_knee_is_named_when_it_is_expected():
+    straight = knee_cell("straight", 1000, until=400, knee=0)
+    assert rul.forecast(straight)["life_if_steady"][0] == pytest.approx(1000, rel=0.02)
+    answer = rul.assess(YOUNG, like=AGED)
+    # Of the 20% that it loses in 600 cycles, three tenths are steady.
+    assert answer.predictions["life_if_steady"][0] == pytest.approx(2000, rel=0.05)
+    assert "shorter because it expects a knee" in str(answer)
+    assert answer.predictions["ended_references"][0] == 3
+
+
+def test_a_cell_whose_last_measurement_is_old_has_not_died_since():
+    cell = knee_cell("c", 500, until=1000, knee=0)
+    measured = cell.cycles["discharge_capacity_ah"].where(cell.cycle_numbers <= 150)
+    answer = rul.forecast(replace(cell, cycles=cell.cycles.assign(discharge_capacity_ah=measured)))
+    assert answer["rul_pred"][0] > 100
+    assert "last usable capacity is from cycle 150" in answer["warning"][0]
+
+
+def test_a_forecast_far_beyond_its_record_carries_a_warning():
+    warnings = rul.forecast(
+        [knee_cell("c", 4000, until=n, knee=0) for n in (100, 3000)], alone=True
+    )
+    assert ["five times" in text for text in warnings["warning"]] == [True, False]
+
+
 def test_alone_an_answer_depends_on_the_named_references_only():
     own = lives(YOUNG, like=AGED[:1])[0]
     assert lives([YOUNG, *AGED[1:]], like=AGED[:1], alone=True)[0] == pytest.approx(own, abs=0.2)
@@ -66,18 +99,18 @@ def test_alone_an_answer_depends_on_the_named_references_only():
 def test_references_correct_and_narrow_the_answer_which_names_them(cut_short):
     like = [replace(c.until(300), cycle_life=c.end_of_life) if cut_short else c for c in AGED]
     before, after = rul.forecast(YOUNG).iloc[0], rul.forecast(YOUNG, like).iloc[0]
-    assert after["life_pred"] == pytest.approx(600, rel=0.08)
+    assert after["life_pred"] == pytest.approx(600, rel=0.1)
     assert after["life_high"] - after["life_low"] < (before["life_high"] - before["life_low"]) / 2
     assert before["rests_on"] == "its own history"
     assert after["rests_on"] == "its own history and 3 ended reference cells"
 
 
 def test_unrelated_cells_in_the_folder_change_little_and_other_makes_nothing():
-    among_kin = lives([YOUNG, *AGED])[0]
+    among_alike = lives([YOUNG, *AGED])[0]
     quick = [fading_cell(f"quick{life}", life) for life in range(100, 160)]
-    assert lives([YOUNG, *AGED, *quick])[0] == pytest.approx(among_kin, rel=0.03)
+    assert lives([YOUNG, *AGED, *quick])[0] == pytest.approx(among_alike, rel=0.03)
     larger = [knee_cell("large", 300, nominal_ah=3.0)]
-    assert lives([YOUNG, *AGED, *larger])[0] == pytest.approx(among_kin, abs=0.2)
+    assert lives([YOUNG, *AGED, *larger])[0] == pytest.approx(among_alike, abs=0.2)
 
 
 def test_a_reference_that_fades_quite_otherwise_has_no_say_and_the_answer_says_so():

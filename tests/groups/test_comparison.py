@@ -5,7 +5,7 @@ from scipy import stats
 from rul.errors import RulError
 from rul.groups.comparison import check_group_count, compare_groups, rows_by_group
 from rul.groups.estimates import group_lives
-from rul.groups.lives import Lives
+from rul.groups.lives import LifeDistributions
 
 LEVELS = np.linspace(0.05, 0.95, 19)
 
@@ -14,7 +14,9 @@ def lives(medians, spread=0.0, age=50):
     """Lognormal forecasts with this standard deviation of the logarithm; with none, ended cells."""
     spread = np.broadcast_to(spread, len(medians))
     quantiles = np.array(medians)[:, None] * np.exp(np.outer(spread, stats.norm.ppf(LEVELS)))
-    return Lives.from_quantiles(quantiles, LEVELS, spread == 0, np.full(len(medians), age))
+    return LifeDistributions.from_quantiles(
+        quantiles, LEVELS, spread == 0, np.full(len(medians), age)
+    )
 
 
 def compared(spread=0.0, **groups):

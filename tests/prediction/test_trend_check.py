@@ -4,7 +4,7 @@ import pytest
 
 import rul
 from rul.cells import Cell
-from rul.prediction.trend_check import DISAGREES, OUTLIVED, OUTLIVING, OwnFade
+from rul.prediction.trend_check import DISAGREES, OUTLIVED, OUTLIVING, FadeTrend
 from tests.cell_makers import fading_cell
 from tests.early_cells import early_cell
 from tests.predictors import result_of
@@ -27,7 +27,7 @@ def early_life():
 
 
 def test_a_straight_fade_has_no_bend_and_its_range_holds_its_end():
-    fade = OwnFade.of(fading_cell(life=1000), np.array([2, 200, 800, 1005]))
+    fade = FadeTrend.of(fading_cell(life=1000), np.array([2, 200, 800, 1005]))
     assert fade.line_ages[1:3] == pytest.approx([4, 0.25], rel=0.15)
     assert fade.bend[1:] == pytest.approx(0, abs=1e-6)
     low, _, high = fade.rul_cycles()

@@ -16,7 +16,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="where to write; runs already there are kept, and stay in the table",
     )
-    parser.add_argument("--models", nargs="+", metavar="NAME", help="default: all")
+    parser.add_argument(
+        "--models", nargs="+", metavar="NAME", help="default: all; for labs, general"
+    )
     parser.add_argument(
         "--data",
         nargs="+",
@@ -53,7 +55,7 @@ def _run_laboratories(
         from rul.benchmark.laboratories.folds import MODELS, held_out_answers, pretraining_config
         from rul.benchmark.laboratories.tables import write_tables
 
-    named = arguments.models or MODELS
+    named = arguments.models or ["general"]
     if not set(named) & set(MODELS):
         raise RulError(
             f"--data labs scores {', '.join(MODELS)}. For another model name one laboratory, as "

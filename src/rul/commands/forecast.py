@@ -23,8 +23,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--by",
+        action="append",
+        default=[],
         metavar="COLUMN",
-        help="compare the groups that a column of the files or of --cells makes, as in --by design",
+        help="compare the groups that a column of the files or of --cells makes, as in "
+        "--by design; repeat it to combine columns",
+    )
+    parser.add_argument(
+        "--spec",
+        action="append",
+        default=[],
+        metavar="[SOH@]N",
+        help="judge a specification: --spec 1000 is the end-of-life threshold at cycle 1000, and "
+        "--spec 90%%@500 is 90%% SOH at cycle 500; may be repeated",
+    )
+    parser.add_argument(
+        "--use",
+        action="append",
+        default=[],
+        metavar="COLUMN=VALUE,...",
+        help="estimate the life at conditions that were not tested, as in "
+        "--use temperature_c=25,charge_c_rate=0.5; may be repeated",
     )
     parser.add_argument(
         "--at-cycle",
@@ -36,22 +55,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     with heavy_imports():
+        from rul.files import write_text
         from rul.forecasting.forecaster import forecast_cells
-        from rul.groups.outlook import GROUP_FILES, grouping_of, outlook_of
-        from rul.reports.forecast.page import write_forecast_report
+        from rul.groups.outlook import OPTIONAL_FILES, grouping_of, outlook_of
+        from rul.groups.specification import specifications
+        from rul.groups.use import uses
+        from rul.reports.forecast.page import forecast_page
         from rul.reports.forecast.sentences import terminal_lines
 
     folder = arguments.out
-    check_output_folder(folder, given_paths(arguments), GROUP_FILES)
+    check_output_folder(folder, given_paths(arguments), OPTIONAL_FILES)
+    specs, conditions = specifications(arguments.spec), uses(arguments.use)
     reading = read_from_arguments(arguments)
-    grouping = None if arguments.by is None else grouping_of(reading.cells, arguments.by)
+    grouping = grouping_of(reading.cells, arguments.by)
     forecast = forecast_cells(
         reading.cells, reading.like, alone=arguments.alone, at_cycle=arguments.at_cycle
     )
-    outlook, report = outlook_of(forecast, grouping), folder / "report.html"
+    outlook, report = outlook_of(forecast, grouping, specs, conditions), folder / "report.html"
     outlook.write_tables(folder)
     unread = [failure.reason for failure in reading.failures]
-    write_forecast_report(report, outlook, unread, reading.sheet_notes)
+    write_text(report, forecast_page(outlook, unread, reading.sheet_notes))
     for line in (*terminal_lines(outlook), f"Report: {report.resolve()}"):
         print(printable(line))
     return exit_status(forecast.refusals, reading.failures)

@@ -33,9 +33,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     check_output_folder(arguments.out, given_paths(arguments))
     with heavy_imports():
+        from rul.files import write_text
         from rul.prediction import load
         from rul.prediction.evaluating import answerable, predict_cells, with_trained_threshold
-        from rul.reports.prediction import answer_lines, write_prediction_report
+        from rul.reports.forecast.page import forecast_page
+        from rul.reports.prediction import answer_lines, prediction_outlook
 
         predictor = load(arguments.run, arguments.imports)
     reading = read_from_arguments(arguments)
@@ -47,7 +49,9 @@ def run(arguments: argparse.Namespace) -> int:
     result = predict_cells(predictor, queries)
     report = arguments.out / "report.html"
     result.write_tables(arguments.out)
-    write_prediction_report(report, result, refusals)
+    unread = [failure.reason for failure in reading.failures]
+    outlook = prediction_outlook(result, refusals)
+    write_text(report, forecast_page(outlook, unread, reading.sheet_notes, result.title))
     for line in (*answer_lines(result), *(f"Note: {notice}" for notice in result.notices)):
         print(printable(line))
     print(f"Report: {report.resolve()}")

@@ -30,15 +30,18 @@ def forecast(
     """
     from rul.forecasting.forecaster import forecast_cells
 
-    references = [] if like is None else _listed(like)
-    found = forecast_cells(_listed(cells), references, alone=alone, at_cycle=at_cycle)
+    found = forecast_cells(cell_list(cells), cell_list(like), alone=alone, at_cycle=at_cycle)
     if found.refusals:
         raise RulError(found.refusals[0])
     return found.predictions
 
 
-def _listed(cells: Cell | Iterable[Cell]) -> list[Cell]:
+def cell_list(cells: Cell | Iterable[Cell] | None) -> list[Cell]:
+    if cells is None:
+        return []
     listed = [cells] if isinstance(cells, Cell | os.PathLike) else list(cells)
     if not all(isinstance(cell, Cell) for cell in listed):
-        raise RulError("forecast takes cells. Read files or a DataFrame with rul.read_cells first.")
+        raise RulError(
+            "a forecast takes cells. Read files or a DataFrame with rul.read_cells first."
+        )
     return listed

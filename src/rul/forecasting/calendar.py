@@ -22,7 +22,7 @@ def with_dates(predictions: pd.DataFrame, cells: Sequence[Cell]) -> pd.DataFrame
     """Add the days from each cell's last record to its end, and the dates, where cells have them.
 
     `predictions` has a row for each of `cells`. A cell that has ended has no days left, and the
-    date on which it ended.
+    date on which it ended. A removed cell has neither.
     """
     lives = predictions[list(_COLUMNS)].to_numpy(dtype=float)
     days, unix_s = np.full((2, *lives.shape), np.nan)
@@ -30,7 +30,7 @@ def with_dates(predictions: pd.DataFrame, cells: Sequence[Cell]) -> pd.DataFrame
         dated = _clock(cell, columns.DATE)
         # Dates count the pauses that a cycler's test time leaves out.
         clock = dated or _clock(cell, columns.TEST_TIME)
-        if clock is None:
+        if clock is None or cell.status == "removed":
             continue
         cycles, times_s = clock
         pace_s = _seconds_per_cycle(cycles, times_s)

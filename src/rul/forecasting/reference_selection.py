@@ -1,12 +1,12 @@
 """Which cells may inform which cell's forecast."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rul.cells import Cell
+from rul.cells.identity import same_cells
 from rul.models.general.inputs import UNKNOWN, Record
 from rul.models.general.records import record_of
 from rul.models.general.references import Reference, evenly
@@ -17,44 +17,55 @@ _LEAST_ENDED_KEPT = 64
 _LEAST_ROWS = 3
 # Cells whose nominal capacities lie further apart than this are of another make.
 _SAME_SIZE_RATIO = 1.25
-# Published records often stop just before the life that they state.
-_NEARLY_WHOLE = 1.03
 
 
 @dataclass(frozen=True)
-class Known:
-    """A cell as far as it is known, and the measurements of it that can be believed."""
+class ObservedCell:
+    """A cell as far as it is known, and its usable measurements."""
 
     cell: Cell
     record: Record
     ended_at: int | None
 
     @classmethod
-    def of(cls, cell: Cell) -> "Known":
-        return cls(cell, record_of(cell), _ended_at(cell))
+    def of(cls, cell: Cell) -> "ObservedCell":
+        return cls(cell, record_of(cell), cell.ended_at)
+
+    @property
+    def can_be_forecast(self) -> bool:
+        return len(self.record.cycles) > 0 and not self.cell.why_capacity_unknown
 
     @property
     def can_inform(self) -> bool:
-        return len(self.record.cycles) >= _LEAST_ROWS
+        """A sudden failure is no fade for others to learn from."""
+        return len(self.record.cycles) >= _LEAST_ROWS and not self.failed
+
+    @property
+    def failed(self) -> bool:
+        return self.ended_at is not None and self.cell.status == "failed"
+
+    @property
+    def last_soh(self) -> float:
+        soh = self.cell.soh[np.isfinite(self.cell.soh)] if self.failed else self.record.soh
+        return float(soh[-1])
+
+    def at_threshold(self, threshold_soh: float) -> "ObservedCell":
+        """As if its life ended at another SOH. `cell` keeps its own threshold."""
+        if threshold_soh == self.record.threshold_soh:
+            return self
+        cell, ended_at = self.cell, None
+        if self.ended_at is not None or self.record.soh.min() < threshold_soh:
+            ended_at = replace(cell, end_of_life_fraction=threshold_soh, cycle_life=None).ended_at
+        return ObservedCell(cell, replace(self.record, threshold_soh=threshold_soh), ended_at)
 
     def reference(self, threshold_soh: float) -> Reference:
         """Judged by the threshold of the cell that it is to inform."""
-        cell, life = self.cell, self.cell.cycle_life or self.ended_at
-        if cell.end_of_life_fraction != threshold_soh:
-            life = _ended_at(replace(cell, end_of_life_fraction=threshold_soh, cycle_life=None))
-        return Reference(replace(self.record, threshold_soh=threshold_soh), life, cell.cell_id)
+        one, cell = self.at_threshold(threshold_soh), self.cell
+        stated = cell.cycle_life if cell.end_of_life_fraction == threshold_soh else None
+        return Reference(one.record, stated or one.ended_at, cell)
 
 
-def _ended_at(cell: Cell) -> int | None:
-    last = int(cell.cycle_numbers[-1])
-    if cell.cycle_life is not None and cell.cycle_life <= _NEARLY_WHOLE * last + 1:
-        return cell.cycle_life
-    if not cell.past_end_of_life(np.array([len(cell) - 1]))[0]:
-        return None
-    return min(replace(cell, cycle_life=None).end_of_life or last, last)
-
-
-def families(cells: Sequence[Known]) -> list[list[int]]:
+def families(cells: Sequence[ObservedCell]) -> list[list[int]]:
     """The places of cells with one threshold, no clash of stated chemistries, and a like size."""
     order = sorted(
         range(len(cells)),
@@ -83,11 +94,11 @@ def families(cells: Sequence[Known]) -> list[list[int]]:
 
 
 def chosen_references(
-    given: Sequence[Known], neighbours: Sequence[Known], threshold_soh: float
+    given: Sequence[ObservedCell], neighbours: Sequence[ObservedCell], threshold_soh: float
 ) -> list[Reference]:
     """Of a large test, a sample that keeps its share of ended cells, but never too few of them."""
 
-    def usable(cells: Sequence[Known]) -> list[Reference]:
+    def usable(cells: Sequence[ObservedCell]) -> list[Reference]:
         found = (one.reference(threshold_soh) for one in cells if one.can_inform)
         return [
             one
@@ -95,31 +106,13 @@ def chosen_references(
             if one.life_cycles is None or one.life_cycles > one.record.cycles[1]
         ]
 
-    named = usable(given)
+    named = evenly(usable(given), MOST_GIVEN)
     others = usable(neighbours)
     # A cell that is given twice counts once, as it was named.
-    repeated = own_places([(one.cell_id, one.record) for one in others], named)
-    others = [one for place, one in enumerate(others) if not repeated[place]]
+    same = same_cells([one.cell for one in others], [one.cell for one in named])
+    others = [one for one, copies in zip(others, same, strict=True) if not copies.any()]
     ended = [one for one in others if one.life_cycles is not None]
     running = [one for one in others if one.life_cycles is None]
     share = MOST_NEIGHBOURS * len(ended) // max(len(others), 1)
     ended = evenly(ended, max(share, _LEAST_ENDED_KEPT))
-    return [*evenly(named, MOST_GIVEN), *ended, *evenly(running, MOST_NEIGHBOURS - len(ended))]
-
-
-def own_places(
-    cells: Sequence[tuple[str, Record]], references: Sequence[Reference]
-) -> list[list[int]]:
-    """Where each cell is among the references. A name is not enough: tests reuse their names."""
-
-    def agree(first: np.ndarray, second: np.ndarray) -> bool:
-        rows = min(len(first), len(second))
-        return np.allclose(first[:rows] / first[0], second[:rows] / second[0], rtol=0, atol=1e-5)
-
-    places = defaultdict(list)
-    for place, reference in enumerate(references):
-        places[reference.cell_id].append(place)
-    return [
-        [at for at in places.get(name, ()) if agree(record.soh, references[at].record.soh)]
-        for name, record in cells
-    ]
+    return [*named, *ended, *evenly(running, MOST_NEIGHBOURS - len(ended))]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from rul.errors import RulError
 from rul.groups.estimates import INTERVAL, GroupLife, group_lives
-from rul.groups.lives import Lives
+from rul.groups.lives import LifeDistributions
 
 MOST_GROUPS = 200
 TOO_EARLY = "too early to tell"
@@ -54,7 +54,7 @@ def check_group_count(column: str, labels: Sequence[str | None]) -> None:
         )
 
 
-def compare_groups(lives: Lives, labels: Sequence[str | None]) -> Comparison:
+def compare_groups(lives: LifeDistributions, labels: Sequence[str | None]) -> Comparison:
     members = rows_by_group(labels)
     # The draws are seeded, so the order of the files must not decide which cell gets which.
     ordered = [rows[np.lexsort(lives.log_cycles[rows].T)] for rows in members.values()]

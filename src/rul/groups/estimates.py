@@ -1,6 +1,6 @@
 """The median life of each design, and the life that nine cells in ten reach, as random draws.
 
-Each draw finishes the test in one possible way: every running cell gets a life from its forecast.
+This is a Monte Carlo estimate: in each draw, every running cell gets a life from its forecast.
 Forecasts of like cells err together, so the draws share a part of their error across the test and
 a further part within each group; more cells do not average those away. The finished test is then a
 sample of the design's cells, which adds the usual error of a small sample.
@@ -10,16 +10,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import digamma, ndtri, polygamma
+from scipy.special import digamma, ndtr, ndtri, polygamma
 
-from rul.groups.lives import Lives
+from rul.groups.lives import LifeDistributions
 
 DRAWS = 4000
 INTERVAL = (0.05, 0.95)
 
 # Shares of a forecast's error variance. Forecasts differ mostly where the cells do, so nearly all
-# of the error is the whole test's. Chosen with `benchmarks/group_verdicts.py`, so that about one
-# verdict in twenty has the order wrong.
+# of the error is the whole test's. Chosen with `model_selection/group_verdicts.py`, so that about
+# one verdict in twenty has the order wrong.
 SHARED_BY_TEST = 0.96
 SHARED_BY_GROUP = 0.02
 
@@ -29,9 +29,10 @@ _USUAL_SCATTER = 0.12
 _SCATTER_WEIGHT = 2
 _LEAST_SCATTER = 0.01
 
-_EARLY_SHARE = 0.1
+EARLY_SHARE = 0.1
 # From this many cells, the shortest life is under the tenth percentile 19 times in 20.
 _CELLS_FOR_RANKS = 29
+_SHARED_LEVELS = 200
 _VALUES_AT_ONCE = 1_000_000
 
 
@@ -52,20 +53,40 @@ class GroupLife:
     """What is known of the design that a group of cells stands for.
 
     Attributes:
+        scatter: draws of the standard deviation of log life among the design's cells.
         forecast_error: the standard deviation of the log median that is due to the forecasts.
         chance_variance: the variance of the log median if every forecast were exact.
     """
 
     name: str
-    lives: Lives
+    lives: LifeDistributions
     median: Estimate
     b10: Estimate
+    scatter: np.ndarray
     forecast_error: float
     chance_variance: float
     degrees_of_freedom: int
 
+    def shares_reaching(self, cycles: float) -> np.ndarray:
+        """Draws of the share of the design's cells that live longer than `cycles`."""
+        if len(self.lives) < _CELLS_FOR_RANKS:
+            return ndtr((self.median.log_draws - np.log(cycles)) / self.scatter)
+        # So many cells can be counted, and need no assumption on how their lives are spread.
+        rng = np.random.default_rng(0)
+        passing = np.resize(self._chances_of_reaching(cycles).sum(axis=1), DRAWS)
+        return rng.beta(passing + 0.5, len(self.lives) - passing + 0.5)
 
-def group_lives(names: Sequence[str], groups: Sequence[Lives]) -> list[GroupLife]:
+    def chance_that_all_reach(self, cycles: float) -> float:
+        """Of the cells on test."""
+        return float(self._chances_of_reaching(cycles).prod(axis=1).mean())
+
+    def _chances_of_reaching(self, cycles: float) -> np.ndarray:
+        """Of each cell, at equally likely sizes of the shared error: shape (sizes, cells)."""
+        shared = SHARED_BY_TEST**0.5 * ndtri((np.arange(_SHARED_LEVELS) + 0.5) / _SHARED_LEVELS)
+        return ndtr((shared[:, None] - self.lives.scores_at(cycles)) / (1 - SHARED_BY_TEST) ** 0.5)
+
+
+def group_lives(names: Sequence[str], groups: Sequence[LifeDistributions]) -> list[GroupLife]:
     rng = np.random.default_rng(0)
     test_error = rng.standard_normal(DRAWS)
     finished = [_finish(lives, test_error, rng) for lives in groups]
@@ -74,21 +95,32 @@ def group_lives(names: Sequence[str], groups: Sequence[Lives]) -> list[GroupLife
     # A median varies more than a mean, by up to pi / 2; of one or two cells it is the mean.
     per_variance = (1 + (np.pi / 2 - 1) * np.maximum(counts - 2, 0) / counts) / counts
     exact = np.array([len(one) * one.log_at(np.zeros((1, len(one)))).var() for one in groups])
-    chance = per_variance * (exact + _borrowed_squares(exact, counts)) / freedom
+    chance = per_variance * replicate_variances(exact, counts)
     borrowed = _borrowed_squares(np.array([one.squares.mean() for one in finished]), counts)
     found = []
     for at, one in enumerate(finished):
         scatter = np.sqrt((one.squares + borrowed) / rng.chisquare(freedom[at], DRAWS))
         median = one.median + scatter * per_variance[at] ** 0.5 * rng.standard_normal(DRAWS)
         ranked = counts[at] >= _CELLS_FOR_RANKS
-        early = one.early if ranked else median + ndtri(_EARLY_SHARE) * scatter
+        early = one.early if ranked else median + ndtri(EARLY_SHARE) * scatter
         estimates = (
             Estimate(float(np.exp(np.median(one.median))), median),
             Estimate(float(np.exp(np.median(early))), early),
         )
-        errors = one.median.std(), chance[at], freedom[at]
+        errors = scatter, one.median.std(), chance[at], freedom[at]
         found.append(GroupLife(names[at], groups[at], *estimates, *errors))
     return found
+
+
+def replicate_variances(squares: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Of log life within each group, from its sum of squares and from the other groups'."""
+    return (squares + _borrowed_squares(squares, counts)) / (counts - 1 + _SCATTER_WEIGHT)
+
+
+def scatter_draws(squares: np.ndarray, counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Of the standard deviation of log life among replicates, pooled over their groups."""
+    total = squares.sum() + _borrowed_squares(squares, counts)
+    return np.sqrt(total / rng.chisquare((counts - 1).sum() + _SCATTER_WEIGHT, DRAWS))
 
 
 def _borrowed_squares(squares: np.ndarray, counts: np.ndarray) -> float:
@@ -112,7 +144,9 @@ class _Finished:
     early: np.ndarray
 
 
-def _finish(lives: Lives, test_error: np.ndarray, rng: np.random.Generator) -> _Finished:
+def _finish(
+    lives: LifeDistributions, test_error: np.ndarray, rng: np.random.Generator
+) -> _Finished:
     count, parts = len(lives), []
     shared = SHARED_BY_TEST**0.5 * test_error + SHARED_BY_GROUP**0.5 * rng.standard_normal(DRAWS)
     own = (1 - SHARED_BY_TEST - SHARED_BY_GROUP) ** 0.5
@@ -121,7 +155,7 @@ def _finish(lives: Lives, test_error: np.ndarray, rng: np.random.Generator) -> _
         logs = np.sort(lives.log_at(scores), axis=1)
         median = np.logaddexp(logs[:, (count - 1) // 2], logs[:, count // 2]) - np.log(2)
         # How many of the cells lie under the design's tenth percentile is a matter of chance.
-        ranks = rng.binomial(count, _EARLY_SHARE, len(part)) - rng.integers(0, 2, len(part))
+        ranks = rng.binomial(count, EARLY_SHARE, len(part)) - rng.integers(0, 2, len(part))
         early = logs[np.arange(len(part)), np.clip(ranks, 0, count - 1)]
         parts.append((median, count * logs.var(axis=1), early))
     return _Finished(*map(np.concatenate, zip(*parts, strict=True)))

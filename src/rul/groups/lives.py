@@ -12,7 +12,7 @@ _SCORES = np.linspace(-4, 4, 81)
 
 
 @dataclass(frozen=True)
-class Lives:
+class LifeDistributions:
     """A row a cell.
 
     Attributes:
@@ -45,8 +45,8 @@ class Lives:
     def __len__(self) -> int:
         return len(self.ended)
 
-    def of(self, rows: np.ndarray) -> "Lives":
-        return Lives(self.log_cycles[rows], self.ended[rows], self.seen_cycles[rows])
+    def of(self, rows: np.ndarray) -> "LifeDistributions":
+        return LifeDistributions(self.log_cycles[rows], self.ended[rows], self.seen_cycles[rows])
 
     def log_at(self, scores: np.ndarray) -> np.ndarray:
         """The log lives at standard normal `scores`, shape (draws, cells)."""
@@ -55,6 +55,16 @@ class Lives:
         first, second = self.log_cycles[cells, before], self.log_cycles[cells, before + 1]
         return first + (places - before) * (second - first)
 
+    def scores_at(self, cycles: float) -> np.ndarray:
+        """The standard normal score at which each cell's life is `cycles`."""
+        log = np.log(cycles)
+        scores = [np.interp(log, row, _SCORES, -np.inf, np.inf) for row in self.log_cycles]
+        return np.where(self.seen_cycles >= cycles + self.ended, -np.inf, scores)
+
+    def survival(self, cycles: float) -> np.ndarray:
+        """The probability that each cell lives longer than `cycles`."""
+        return ndtr(-self.scores_at(cycles))
+
     def expected_survival(self, cycles: np.ndarray) -> np.ndarray:
         """The share of the cells that is forecast to be running after each of `cycles`."""
         logs, outlived = np.log(np.maximum(cycles, 1)), ndtr(-_SCORES)
@@ -62,7 +72,7 @@ class Lives:
 
     def measured_survival(self) -> tuple[np.ndarray, np.ndarray]:
         """Kaplan-Meier: the cycles at which cells ended or stand, and the share left."""
-        from scipy import stats  # a second to import, which a forecast without groups is spared
-
-        curve = stats.ecdf(stats.CensoredData.right_censored(self.seen_cycles, ~self.ended)).sf
-        return curve.quantiles, curve.probabilities
+        # scipy.stats has this, but takes as long to import as pandas.
+        cycles, place = np.unique(self.seen_cycles, return_inverse=True)
+        at_risk = np.bincount(place)[::-1].cumsum()[::-1]
+        return cycles, np.cumprod(1 - np.bincount(place, self.ended) / at_risk)

@@ -1,8 +1,8 @@
-"""A forecast together with what it says of groups: all that `rul forecast` reports."""
+"""A forecast together with what follows from it: all that `rul forecast` reports."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -10,20 +10,33 @@ import pandas as pd
 
 from rul.cells import Cell
 from rul.files import write_csv
+from rul.forecasting.answers import Answers
+from rul.forecasting.back_test import back_test
 from rul.forecasting.forecaster import LEVELS, Forecast
 from rul.groups.comparison import Comparison, check_group_count, compare_groups, rows_by_group
-from rul.groups.lives import Lives
+from rul.groups.conditions import mixed_conditions
+from rul.groups.lives import LifeDistributions
 from rul.groups.outliers import unlike_their_group
+from rul.groups.specification import Specification, Verdicts, judge
+from rul.groups.use import LifeInUse, Use, life_in_use
 from rul.readers.metadata.lookup import metadata_column
 from rul.wording import counted, listed
 
-# With the start of each header, by which a file is known for one of ours.
-GROUP_FILES = {"groups.csv": b"group,cells,ended,", "differences.csv": b"group_a,group_b,"}
+# The files that not every forecast has, with a part of each header by which it is known as ours.
+OPTIONAL_FILES = {
+    "back_test.csv": b",soh_high,in_band,",
+    "groups.csv": b"group,cells,ended,",
+    "differences.csv": b"group_a,group_b,",
+    "spec.csv": b"cell_id,cycles,soh,pass_probability,",
+    "spec_groups.csv": b"group,cycles,soh,pass_probability,",
+    "use.csv": b",life_median,life_low,life_high,extrapolated,",
+}
+ALL_CELLS = "all cells"
 
 
 @dataclass(frozen=True)
 class Grouping:
-    """`labels` has the value of `column` by cell id; None where a cell has none."""
+    """`labels` has the values of `column`, which may name several, by cell id; None if lacking."""
 
     column: str
     labels: dict[str, str | None]
@@ -31,57 +44,93 @@ class Grouping:
 
 @dataclass(frozen=True)
 class Outlook:
-    """`labels` and `unlike` have an entry for each row of the forecast."""
+    """`labels` and `unlike` have an entry for each row of the forecast; `members` lists rows."""
 
-    forecast: Forecast
+    forecast: Answers
     unlike: Sequence[str]
-    notices: Sequence[str]
+    notices: Sequence[str] = ()
     column: str | None = None
     labels: Sequence[str | None] = ()
+    members: dict[str, np.ndarray] = field(default_factory=dict)
     comparison: Comparison | None = None
+    back_test: pd.DataFrame | None = None
+    verdicts: Verdicts | None = None
+    use: LifeInUse | None = None
+
+    def tables(self) -> dict[str, pd.DataFrame | None]:
+        forecast, comparison, verdicts = self.forecast, self.comparison, self.verdicts
+        grouped = {"group": self.labels, "unlike_group": self.unlike} if comparison else {}
+        tables = {
+            "predictions": forecast.predictions.assign(**grouped),
+            "soh": forecast.soh,
+            "back_test": self.back_test,
+            "groups": comparison.table if comparison else None,
+            "differences": comparison.differences if comparison else None,
+            "spec": verdicts.cells if verdicts else None,
+            "spec_groups": verdicts.groups if verdicts and len(verdicts.groups) else None,
+            "use": self.use.table if self.use else None,
+        }
+        return {
+            name: None if table is None else table.assign(weights=forecast.weights_version)
+            for name, table in tables.items()
+        }
 
     def write_tables(self, folder: Path) -> None:
-        forecast, comparison = self.forecast, self.comparison
-        tables = {"predictions.csv": forecast.predictions, "soh.csv": forecast.soh}
-        if comparison:
-            grouped = forecast.predictions.assign(group=self.labels, unlike_group=self.unlike)
-            tables["predictions.csv"] = grouped
-            tables |= zip(GROUP_FILES, (comparison.table, comparison.differences), strict=True)
-        for name, table in tables.items():
-            write_csv(folder / name, table.assign(weights=forecast.weights_version))
-        for name, header in GROUP_FILES.items():
-            # Left by an earlier forecast, it would pass for this one's.
-            path = folder / name
-            if name not in tables and path.is_file() and path.read_bytes().startswith(header):
+        for name, table in self.tables().items():
+            path = folder / f"{name}.csv"
+            if table is not None:
+                write_csv(path, table)
+            elif path.is_file() and OPTIONAL_FILES[path.name] in path.read_bytes().split(b"\n")[0]:
+                # Left by an earlier forecast, it would pass for this one's.
                 path.unlink()
 
 
-def grouping_of(cells: Sequence[Cell], column: str) -> Grouping:
-    header, labels = metadata_column(cells, column)
-    labels = [" ".join((label or "").split()) or None for label in labels]
-    check_group_count(column, labels)
-    return Grouping(header, dict(zip((cell.cell_id for cell in cells), labels, strict=True)))
+def grouping_of(cells: Sequence[Cell], columns: Sequence[str]) -> Grouping | None:
+    """With several columns, a group is each combination of their values."""
+    found = dict(metadata_column(cells, column) for column in columns)
+    if not found:
+        return None
+    tidy = ([" ".join((label or "").split()) for label in labels] for labels in found.values())
+    labels = [" / ".join(own) if all(own) else None for own in zip(*tidy, strict=True)]
+    check_group_count(" --by ".join(columns), labels)
+    names = (cell.cell_id for cell in cells)
+    return Grouping(" / ".join(found), dict(zip(names, labels, strict=True)))
 
 
-def outlook_of(forecast: Forecast, grouping: Grouping | None = None) -> Outlook:
-    cells = forecast.cells
-    if grouping is None:
-        return Outlook(forecast, unlike_their_group(cells, [np.arange(len(cells))]), ())
-    labels = [grouping.labels[cell.cell_id] for cell in cells]
+def outlook_of(
+    forecast: Forecast,
+    grouping: Grouping | None = None,
+    specs: Sequence[Specification] = (),
+    uses: Sequence[Use] = (),
+) -> Outlook:
+    cells, everyone = forecast.cells, {ALL_CELLS: np.arange(len(forecast.cells))}
+    labels = [grouping.labels[cell.cell_id] for cell in cells] if grouping else []
+    members, lives = rows_by_group(labels), lives_of(forecast)
+    use = life_in_use(cells, lives, uses, members) if uses else None
+    notices = [*_notices(cells, grouping)] if grouping else []
+    if grouping or specs:
+        notices += mixed_conditions(cells, members if grouping else everyone)
+    checked = back_test(forecast)
     return Outlook(
         forecast,
-        unlike_their_group(cells, rows_by_group(labels).values()),
-        list(_notices(cells, grouping)),
-        grouping.column,
+        unlike_their_group(cells, (members if grouping else everyone).values()),
+        notices,
+        grouping.column if grouping else None,
         labels,
-        compare_groups(lives_of(forecast), labels),
+        members,
+        compare_groups(lives, labels) if grouping else None,
+        checked if len(checked) else None,
+        judge(forecast, specs, members if grouping or len(cells) < 2 else everyone)
+        if specs
+        else None,
+        use,
     )
 
 
-def lives_of(forecast: Forecast) -> Lives:
+def lives_of(forecast: Forecast) -> LifeDistributions:
     rows: pd.DataFrame = forecast.predictions
     ended, ages = rows["ended"].to_numpy(dtype=bool), rows["cycle"].to_numpy(dtype=float)
-    return Lives.from_quantiles(forecast.life_quantiles, LEVELS, ended, ages)
+    return LifeDistributions.from_quantiles(forecast.life_quantiles, LEVELS, ended, ages)
 
 
 def _notices(cells: Sequence[Cell], grouping: Grouping) -> Iterator[str]:

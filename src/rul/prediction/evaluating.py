@@ -6,13 +6,14 @@ from dataclasses import replace
 import pandas as pd
 
 from rul.cells import Cell
+from rul.cells.identity import digest_among
 from rul.cells.judging.end_of_life import DEFAULT_END_OF_LIFE_FRACTION
 from rul.datamodules.splits import TEST
 from rul.errors import RulError
 from rul.evaluation.metrics import score
 from rul.evaluation.protocol import EvaluationSettings, evaluation_query, last_scored_cycle
 from rul.models.contract import Query
-from rul.prediction.predictor import Predictor, cell_digest
+from rul.prediction.predictor import Predictor
 from rul.prediction.result import (
     Result,
     shift_notices,
@@ -75,7 +76,7 @@ def evaluate_cells(
     unrecognised = [
         cell
         for cell in cells
-        if cell.split and TEST not in cell.split and cell_digest(cell) not in training.cells
+        if cell.split and TEST not in cell.split and not digest_among(cell, training.cells)
     ]
     cells = [replace(cell, split=_split_of(cell, predictor)) for cell in cells]
     notices = standing_notices(predictor, cells)
@@ -141,7 +142,11 @@ def _warned(predictions: pd.DataFrame) -> list[str]:
 
 def _split_of(cell: Cell, predictor: Predictor) -> str:
     own = cell.split if TEST in (cell.split or "") else None
-    return predictor.training.cells.get(cell_digest(cell)) or own or TEST
+    return (
+        predictor.training.cells.get(digest_among(cell, predictor.training.cells) or "")
+        or own
+        or TEST
+    )
 
 
 def _trained_as(predictor: Predictor) -> str:

@@ -1,6 +1,5 @@
 """A fitted model together with all that turns its answers into predictions."""
 
-import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -19,7 +18,7 @@ from rul.prediction.references import UNCORRECTED, References
 from rul.prediction.saved import Source, read_model, write_model_safely
 from rul.prediction.shift import SHIFTED
 from rul.prediction.training_record import Training
-from rul.prediction.trend_check import FadeHabit, second_opinion
+from rul.prediction.trend_check import TrainingFade, checked_against_trend
 from rul.wording import PAST_END_OF_LIFE
 
 NO_RUL = "this model estimates SOH and gives no RUL"
@@ -35,11 +34,6 @@ _STALE_ROWS, _STALE_SHARE = 3, 0.02
 
 Cells = Cell | Iterable[Cell]
 Tables = tuple[pd.DataFrame, pd.DataFrame | None]
-
-
-def cell_digest(cell: Cell) -> str:
-    """Tells a cell by its first measurements, whatever its file is called."""
-    return hashlib.sha256(cell.capacity_ah[:20].astype(np.float32).tobytes()).hexdigest()[:16]
 
 
 @dataclass(frozen=True)
@@ -157,17 +151,19 @@ class Predictor:
         """The answer with its final RUL and interval, and each row's warnings about them."""
         if answer.rul_cycles is None:
             return answer, [[NO_RUL] for _ in query.cycles]
-        answer, habit = self._calibrated(query, answer), self.training.fade
+        answer, training_fade = self._calibrated(query, answer), self.training.fade
         corrected = np.ones(len(query.cycles), dtype=bool)
         if self.references:
             # How the training cells faded does not apply to this batch.
-            habit = FadeHabit()
+            training_fade = TrainingFade()
             answer, corrected = self.references.corrected(query, answer)
         once = self.model.tells_life_once
-        answer, opinions = second_opinion(query, answer, habit, tells_life_once=once)
+        answer, trend_warnings = checked_against_trend(
+            query, answer, training_fade, tells_life_once=once
+        )
         return answer, [
-            [text for text in (opinion, "" if done else UNCORRECTED) if text]
-            for opinion, done in zip(opinions, corrected, strict=True)
+            [text for text in (warning, "" if done else UNCORRECTED) if text]
+            for warning, done in zip(trend_warnings, corrected, strict=True)
         ]
 
     def _calibrated(self, query: Query, answer: Answer) -> Answer:

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from rul.cells import Cell
+from rul.cells.identity import same_cells
 from rul.errors import RulError
 from rul.evaluation.intervals import Calibration
 from rul.evaluation.protocol import usable_cycles
@@ -22,7 +23,6 @@ _MOST_REFERENCES = 40  # for one answer: those that the model takes to be most a
 _FARTHEST_RATIO = 1.5  # of an age to the last one that a reference cut short has
 _UNCALIBRATED_SD, _LEAST_BATCH_SD, _LEAST_SCATTER_SD = 0.3, 0.1, 0.01
 _DEFAULT_LEVEL = 0.9
-_ROWS_COMPARED = 20
 
 
 @dataclass(frozen=True)
@@ -31,21 +31,21 @@ class Reference:
 
     cell: Cell
     cycles: np.ndarray
-    told_cycles: np.ndarray
+    predicted_lives: np.ndarray
 
     @property
     def life_cycles(self) -> float:
         """A lower bound, if the cell is still running."""
         return self.cell.end_of_life or self.cell.cycle_numbers[-1]
 
-    def told_when(self, cycles: np.ndarray, told_cycles: np.ndarray) -> np.ndarray:
+    def predicted_when(self, cycles: np.ndarray, predicted_lives: np.ndarray) -> np.ndarray:
         """The lives that it was given when it stood where another cell stands at `cycles`.
 
-        A young cell is matched by its age, and an old one by the share of its told life that has
-        passed. NaN where this record stops long before.
+        A young cell is matched by its age, and an old one by the share of its predicted life
+        that has passed. NaN where this record stops long before.
         """
-        stages = np.minimum(cycles / told_cycles, 1)
-        own_stages = np.maximum.accumulate(np.minimum(self.cycles / self.told_cycles, 1))
+        stages = np.minimum(cycles / predicted_lives, 1)
+        own_stages = np.maximum.accumulate(np.minimum(self.cycles / self.predicted_lives, 1))
         # The tilt breaks ties in favour of the earliest age.
         by_stage = np.interp(stages, own_stages + 1e-9 * self.cycles, self.cycles)
         beyond = np.maximum(stages / own_stages[-1], 1)
@@ -53,16 +53,8 @@ class Reference:
         ages = np.clip(cycles, 1, self.life_cycles) ** (1 - weight) * (by_stage * beyond) ** weight
         last = self.cycles[-1]
         is_whole = self.cell.end_of_life is not None and self.life_cycles <= _FARTHEST_RATIO * last
-        told = np.exp(np.interp(ages, self.cycles, np.log(self.told_cycles)))
-        return np.where(is_whole | (ages <= _FARTHEST_RATIO * last), told, np.nan)
-
-    def serves(self, cell: Cell) -> bool:
-        """A cell is no reference for itself: its own life is its future."""
-        own, rows = self.cell, min(len(cell), len(self.cell), _ROWS_COMPARED)
-        same = np.array_equal(own.cycle_numbers[:rows], cell.cycle_numbers[:rows]) and np.allclose(
-            own.capacity_ah[:rows], cell.capacity_ah[:rows], rtol=1e-6, atol=0, equal_nan=True
-        )
-        return not same and own.end_of_life_fraction == cell.end_of_life_fraction
+        predicted = np.exp(np.interp(ages, self.cycles, np.log(self.predicted_lives)))
+        return np.where(is_whole | (ages <= _FARTHEST_RATIO * last), predicted, np.nan)
 
 
 @dataclass(frozen=True)
@@ -95,7 +87,9 @@ class References:
                 "Give aged cells that were measured like the training cells, or leave out --like."
             )
         used = [
-            Reference(query.cell, query.cycles, told_cycles(model.tells_life_once, query, answer))
+            Reference(
+                query.cell, query.cycles, predicted_lives(model.tells_life_once, query, answer)
+            )
             for query, answer in zip(queries, model.predict(queries), strict=True)
         ]
         return cls(used, unused, model.tells_life_once, calibration)
@@ -115,15 +109,23 @@ class References:
     def corrected(self, query: Query, answer: Answer) -> tuple[Answer, np.ndarray]:
         """`answer`, whose interval is the calibrated one, and which rows could be corrected."""
         assert answer.rul_cycles is not None
-        cycles, told = query.cycles, told_cycles(self.tells_life_once, query, answer)
-        serving = [one for one in self.used if one.serves(query.cell)]
+        cycles, predicted = query.cycles, predicted_lives(self.tells_life_once, query, answer)
+        # A cell is no reference for itself: its own life is its future.
+        (copies,) = same_cells([query.cell], [one.cell for one in self.used])
+        serving = [
+            one
+            for one, is_copy in zip(self.used, copies, strict=True)
+            if not is_copy and one.cell.end_of_life_fraction == query.cell.end_of_life_fraction
+        ]
         lives = np.array([one.life_cycles for one in serving])
         running = np.array([one.cell.end_of_life is None for one in serving], dtype=bool)
         theirs = np.empty((len(cycles), len(serving)))
         for place, one in enumerate(serving):
             once = self.tells_life_once
-            theirs[:, place] = one.told_cycles[0] if once else one.told_when(cycles, told)
-        errors, distances = np.log(lives / theirs), np.log(theirs / told[:, None])
+            theirs[:, place] = (
+                one.predicted_lives[0] if once else one.predicted_when(cycles, predicted)
+            )
+        errors, distances = np.log(lives / theirs), np.log(theirs / predicted[:, None])
         # A running cell that has yet to outlive its prediction says next to nothing by itself.
         done = (np.isfinite(errors) & (~running | (errors > 0))).any(axis=1)
 
@@ -143,10 +145,10 @@ class References:
                 distances[row, kept],
                 batch_sd=max(batch_sd[row], _LEAST_BATCH_SD),
                 scatter_sd=max(within * batch_sd[row], _LEAST_SCATTER_SD),
-                least_error=np.log(max(cycles[row], 1) / told[row]),
+                least_error=np.log(max(cycles[row], 1) / predicted[row]),
                 shares=shares,
             )
-            ruls[:, row] = np.maximum(told[row] * np.exp(found) - cycles[row], 0)
+            ruls[:, row] = np.maximum(predicted[row] * np.exp(found) - cycles[row], 0)
         return _with_ruls(query, answer, ruls, done), done
 
     def _expected_sd(self, lives: np.ndarray) -> np.ndarray:
@@ -158,11 +160,11 @@ class References:
         return np.nan_to_num((log_lives[2] - log_lives[1]) / sigmas, nan=_UNCALIBRATED_SD)
 
 
-def told_cycles(tells_life_once: bool, query: Query, answer: Answer) -> np.ndarray:
+def predicted_lives(tells_life_once: bool, query: Query, answer: Answer) -> np.ndarray:
     """The life that an answer gives. Told once, it may lie before the cycle asked about."""
     assert answer.rul_cycles is not None
-    told = answer.columns[LIFE] if tells_life_once else query.cycles + answer.rul_cycles
-    return np.maximum(told, 1.0)
+    predicted = answer.columns[LIFE] if tells_life_once else query.cycles + answer.rul_cycles
+    return np.maximum(predicted, 1.0)
 
 
 def _spread(usable: np.ndarray) -> np.ndarray:

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from rul.cells import Cell
+from rul.cells.identity import digest_among
 from rul.evaluation.truth import with_rul_truth, with_soh_truth
 from rul.files import write_csv
 from rul.models.contract import Answer, Query
-from rul.prediction.predictor import Predictor, Tables, cell_digest
+from rul.prediction.predictor import Predictor, Tables
 from rul.wording import listed
 
 
@@ -75,7 +76,7 @@ def standing_notices(predictor: Predictor, cells: Sequence[Cell]) -> list[str]:
     elif predictor.references:
         notices += predictor.references.notices()
         references = [one.cell for one in predictor.references.used]
-        if seen := [cell.cell_id for cell in references if cell_digest(cell) in training.cells]:
+        if seen := [cell.cell_id for cell in references if digest_among(cell, training.cells)]:
             notices.append(
                 f"The model was trained on {listed(seen)}, so its errors on these references "
                 "are too small, and so may the intervals be."

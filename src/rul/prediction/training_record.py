@@ -4,7 +4,7 @@ from rul.evaluation.intervals import Calibration
 from rul.evaluation.protocol import EvaluationSettings
 from rul.prediction.shift import TypicalRanges
 from rul.prediction.training_range import TrainingRange
-from rul.prediction.trend_check import FadeHabit
+from rul.prediction.trend_check import TrainingFade
 from rul.settings import Settings
 
 
@@ -13,7 +13,7 @@ class Training(Settings):
 
     Attributes:
         mean_life_cycles: the trivial baseline; None if no training cell reached its end of life.
-        cells: the split of each cell that the model has seen, by its `cell_digest`.
+        cells: the split of each cell that the model has seen, under each of its `identity.digests`.
     """
 
     data_name: str
@@ -24,4 +24,4 @@ class Training(Settings):
     calibration: Calibration | None
     evaluation: EvaluationSettings
     usual: TypicalRanges | None = None
-    fade: FadeHabit = FadeHabit()
+    fade: TrainingFade = TrainingFade()

@@ -1,4 +1,4 @@
-"""A second opinion on the RUL, from the cell's own fade and no model of its kind.
+"""The trend check: a rough RUL from extrapolating the cell's own fade, with no trained model.
 
 It is rough, a factor of two or more to each side, but its errors have nothing to do with a model's
 training cells. So it can tell when a model is far off, and stand in for one that a cell outlived.
@@ -19,8 +19,8 @@ OUTLIVED = "it has outlived the model's prediction"
 OUTLIVING = "it is set to outlive the model's prediction"
 DISAGREES = "its own fade disagrees with the model"
 
-# The 5%, 50% and 95% quantiles of log(RUL / age), as weights of `OwnFade.inputs`.
-# benchmarks/trend_check.py fits them, on the cells of eleven laboratories.
+# The 5%, 50% and 95% quantiles of log(RUL / age), as weights of `FadeTrend.inputs`.
+# model_selection/trend_check.py fits them, on the cells of eleven laboratories.
 _QUANTILE_WEIGHTS = np.array([[-1.10, 0.71, -0.58], [-0.23, 0.85, -0.92], [0.68, 1.06, -0.29]])
 # (start, end) as shares of the age: two that end now, and the time before them.
 _WINDOWS = np.array([(0.75, 1), (0.5, 1), (0.1, 0.5)])
@@ -32,7 +32,7 @@ _UNUSUAL_SHARE, _UNUSUAL_RATIO = 0.02, 1.25
 
 
 @dataclass(frozen=True)
-class OwnFade:
+class FadeTrend:
     """A row for each cycle asked about; NaN where too little is known, or no margin is left.
 
     Attributes:
@@ -75,11 +75,11 @@ class OwnFade:
         return np.sort(self.ages * np.exp(_QUANTILE_WEIGHTS @ self.inputs()), axis=0)
 
 
-class FadeHabit(Settings):
+class TrainingFade(Settings):
     """How the training cells faded.
 
     Attributes:
-        rul_factor: their true RUL over the second opinion, in the later half of their lives.
+        rul_factor: their true RUL over the trend check, in the later half of their lives.
         least_bend: hardly any of them faded more steadily than this.
     """
 
@@ -93,33 +93,33 @@ class FadeHabit(Settings):
             end = cell.end_of_life or cell.cycle_numbers[-1]
             rows = cell.rows_at(np.linspace(0.05, 0.95, 19) * end)
             cycles = cell.cycle_numbers[np.unique(rows[rows >= 0])]
-            fade = OwnFade.of(cell, cycles)
+            fade = FadeTrend.of(cell, cycles)
             bends += fade.bend[fade.has_faded].tolist()
             late = np.isfinite(fade.line_ages) & (2 * cycles >= end)
             if cell.end_of_life is not None and late.any():
                 ratios = (end - cycles[late]) / fade.rul_cycles()[1, late]
                 log_factors.append(np.median(np.log(ratios)))
         return cls(
-            # Two more cells that agree with the second opinion keep a few from moving it far.
+            # Two more cells that agree with the trend check keep a few from moving it far.
             rul_factor=np.exp(np.sum(log_factors) / (len(log_factors) + 2)),
             least_bend=np.quantile(bends, _UNUSUAL_SHARE) if bends else -1.0,
         )
 
 
-def second_opinion(
-    query: Query, answer: Answer, habit: FadeHabit, *, tells_life_once: bool
+def checked_against_trend(
+    query: Query, answer: Answer, training_fade: TrainingFade, *, tells_life_once: bool
 ) -> tuple[Answer, list[str]]:
     """`answer` with its outlived rows mended, and a warning or "" for each row.
 
-    A model that told the life once has not seen the cycles since, so the cell's fade takes its
+    A model that predicted the life once has not seen the cycles since, so the cell's fade takes its
     place. Any other keeps its answer, and only its interval is opened. So is that of a cell which
     fades unlike the training cells, and promises more than the model gives it.
     """
     assert answer.rul_cycles is not None
-    rul, fade = answer.rul_cycles, OwnFade.of(query.cell, query.cycles)
+    rul, fade = answer.rul_cycles, FadeTrend.of(query.cell, query.cycles)
     low, high = (rul if end is None else end for end in (answer.rul_low, answer.rul_high))
-    unusual = fade.has_faded & (fade.bend < habit.least_bend)
-    least, middle, most = fade.rul_cycles() * np.where(unusual, 1, habit.rul_factor)
+    unusual = fade.has_faded & (fade.bend < training_fade.least_bend)
+    least, middle, most = fade.rul_cycles() * np.where(unusual, 1, training_fade.rul_factor)
 
     is_due = rul < (query.cycles if tells_life_once else 0.5)
     outlived = is_due & (rul < least) & (middle >= 1)

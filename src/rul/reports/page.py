@@ -24,7 +24,7 @@ class Finding:
 
 @dataclass(frozen=True)
 class Entry:
-    """A table entry that sorts by `value` whatever its text says, or is `marked` as a doubt."""
+    """A table entry that sorts by `value` whatever its text says, or is `marked` for attention."""
 
     text: str
     value: float | None = None
@@ -72,26 +72,30 @@ def interval_entries(low: pd.Series, high: pd.Series, decimals: int = 0) -> list
     ]
 
 
-def write_page(
-    path: Path,
+def write_page(path: Path, title: str, sections: Sequence[Section], **top: Any) -> None:
+    write_text(path, page_html(title, sections, **top))
+
+
+def page_html(
     title: str,
     sections: Sequence[Section],
     *,
     subtitle: str = "",
+    alarms: Sequence[str] = (),
     notices: Sequence[str] = (),
-) -> None:
-    """Write the page. `notices` stand in boxes at the top, where no reader can miss them."""
+) -> str:
+    """`alarms`, then `notices`, stand in boxes at the top, where no reader can miss them."""
     environment = Environment(loader=PackageLoader("rul.reports"), autoescape=True)
     environment.filters["table"] = _table_markup
     environment.filters["script_json"] = _script_json
-    page = environment.get_template("page.html").render(
+    return environment.get_template("page.html").render(
         title=title,
         subtitle=subtitle,
+        alarms=alarms,
         notices=notices,
         sections=sections,
         plotly_js=get_plotlyjs() if any(section.figures for section in sections) else "",
     )
-    write_text(path, page)
 
 
 def _table_markup(table: pd.DataFrame) -> str:

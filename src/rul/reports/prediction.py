@@ -1,25 +1,21 @@
-"""The answer for each cell: a line for the terminal, and the report of `rul predict`."""
+"""The answers of a trained model: a line for the terminal, and what the answer page shows."""
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
-import plotly.graph_objects as go
 
-from rul.cells import Cell
 from rul.evaluation.metrics import NEVER_CROSSES
-from rul.models.contract import ESTIMATE
+from rul.forecasting.answers import Answers, with_status_and_dates
+from rul.groups.outlook import Outlook
+from rul.models.contract import ESTIMATE, ROLLOUT
 from rul.prediction.predictor import NO_RUL, PAST_END_OF_LIFE, TRAINED_ON_SIMULATION
 from rul.prediction.result import Result
-from rul.reports.figures.soh import forecast, measured, threshold
-from rul.reports.figures.style import COLOURS, SOH_TITLE, add_choices, in_percent, new_figure
 from rul.reports.notes import MOST_LINES, warning_lines
-from rul.reports.page import Section, write_page
 from rul.wording import counted
 
-# Beyond this many, drawing takes longer than predicting; the table still lists every cell.
-_MOST_CELLS_DRAWN = 130
+_SOH_COLUMNS = ["cell_id", "output", "cycle", "soh_pred", "soh_low", "soh_high"]
 
 
 def answer_lines(result: Result) -> Iterator[str]:
@@ -45,34 +41,6 @@ def _in_brief(warning: str) -> str:
     return "; ".join(text for text in warning.split("; ") if text not in said)
 
 
-def write_prediction_report(path: Path, result: Result, refusals: Sequence[str]) -> None:
-    rows = result.predictions
-    answers = pd.DataFrame(
-        {
-            "cell": rows["cell_id"],
-            "at cycle": rows["cycle"],
-            "answer": [_answer(row, result) for row in rows.to_dict("records")],
-            "end of life at cycle": (rows["cycle"] + rows["rul_pred"])
-            .round()
-            .where(~rows["warning"].str.contains(PAST_END_OF_LIFE)),
-            "warning": rows["warning"].map(_in_brief).replace("", None),
-        }
-    )
-    text = f"The first {_MOST_CELLS_DRAWN} cells are drawn." * (len(rows) > _MOST_CELLS_DRAWN)
-    sections = [
-        Section("Answers", tables=[answers.dropna(axis="columns", how="all")]),
-        Section("History and forecast", text, figures=[histories(result)]),
-    ]
-    if refusals:
-        sections.append(Section("Not predicted", "\n".join(refusals)))
-    warned = int(answers["warning"].count())
-    notices = [
-        *result.notices,
-        *([f"{counted(warned, 'answer carries', 'answers carry')} a warning."] * bool(warned)),
-    ]
-    write_page(path, result.title, sections, notices=notices)
-
-
 def _answer(row: dict[Any, Any], result: Result) -> str:
     if pd.isna(row["rul_pred"]):
         return f"SOH about {row['soh_pred']:.1%}; this model gives no RUL"
@@ -86,37 +54,32 @@ def _answer(row: dict[Any, Any], result: Result) -> str:
     return text
 
 
-def histories(result: Result) -> go.Figure:
-    """Each cell's measured SOH, its forecasts, and the predicted end of life."""
-    cells = result.cells[:_MOST_CELLS_DRAWN]
-    places = {} if result.soh is None else result.soh.groupby("cell_id").indices
-    choices = {}
-    for cell, row in zip(cells, result.predictions.to_dict("records"), strict=False):
-        traces = [measured(cell)]
-        if result.soh is not None and cell.cell_id in places:
-            outputs = result.soh.iloc[places[cell.cell_id]].groupby("output", sort=False)
-            for (output, rows), colour in zip(outputs, COLOURS[2:] * 2, strict=False):
-                traces += forecast(rows, output, colour, cell)
-                if output == ESTIMATE:
-                    traces[-1].update(mode="markers", marker={"size": 9, "color": colour})
-        if pd.notna(row["rul_pred"]) and PAST_END_OF_LIFE not in row["warning"]:
-            traces.append(_end_of_life(cell, row))
-        choices[cell.cell_id] = [*traces, threshold(cell, traces)]
-    return in_percent(
-        add_choices(new_figure("State of health", "cycle", SOH_TITLE, wide=True), choices)
+def prediction_outlook(result: Result, refusals: Sequence[str] = ()) -> Outlook:
+    cells, rows = list(result.cells), result.predictions.reset_index(drop=True)
+    ends = pd.Series([cell.ended_at for cell in cells], dtype=float)
+    ended = ends.notna()
+    lives = {
+        f"life_{end}": (rows["cycle"] + rows[f"rul_{end}"]).where(~ended, ends)
+        for end in ("pred", "low", "high")
+    }
+    measured = pd.Series([np.append(np.nan, cell.soh[cell.comparable])[-1] for cell in cells])
+    rows = rows.assign(
+        **lives,
+        ended=ended,
+        soh_now=rows["soh_pred"].fillna(measured) if "soh_pred" in rows else measured,
+        never_crosses=rows["warning"].str.contains(NEVER_CROSSES),
+        warning=rows["warning"].map(_in_brief),
     )
-
-
-def _end_of_life(cell: Cell, row: dict[Any, Any]) -> go.Scatter:
-    return go.Scatter(
-        x=[row["cycle"] + row["rul_pred"]],
-        y=[cell.end_of_life_fraction],
-        name="predicted end of life",
-        mode="markers",
-        marker={"color": COLOURS[1], "size": 12, "symbol": "diamond"},
-        error_x={
-            "array": [row["rul_high"] - row["rul_pred"]],
-            "arrayminus": [row["rul_pred"] - row["rul_low"]],
-            "color": COLOURS[1],
-        },
+    soh = (pd.DataFrame() if result.soh is None else result.soh).reindex(columns=_SOH_COLUMNS)
+    soh = soh[(soh["output"] != ESTIMATE) & soh["cell_id"].isin(rows["cell_id"][~ended])]
+    if (soh["output"] == ROLLOUT).any():
+        soh = soh[soh["output"] == ROLLOUT]
+    answers = Answers(
+        cells=cells,
+        predictions=with_status_and_dates(rows, cells),
+        soh=soh,
+        refusals=list(refusals),
+        notices=[],
+        interval_level=result.predictor.interval_level,
     )
+    return Outlook(answers, [""] * len(cells), result.notices)

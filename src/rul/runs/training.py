@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rul.cells import Cell
+from rul.cells.identity import digests
 from rul.datamodules.splits import Splits
 from rul.errors import RulError
 from rul.evaluation.metrics import score
@@ -21,7 +22,7 @@ from rul.evaluation.protocol import (
 from rul.fitting.fitter import Fitter
 from rul.models.baselines.mean_life import mean_life_cycles
 from rul.models.contract import Model, Query
-from rul.prediction.predictor import Predictor, cell_digest
+from rul.prediction.predictor import Predictor
 from rul.prediction.result import (
     Result,
     join_tables,
@@ -33,7 +34,7 @@ from rul.prediction.result import (
 from rul.prediction.shift import TypicalRanges
 from rul.prediction.training_range import TrainingRange
 from rul.prediction.training_record import Training
-from rul.prediction.trend_check import FadeHabit
+from rul.prediction.trend_check import TrainingFade
 from rul.runs.calibrating import QueryAnswers, calibrate
 from rul.runs.config import RunConfig
 from rul.runs.data import check_signals
@@ -70,12 +71,12 @@ def train_and_score(
         data_name=config.data.name,
         simulated=any(cell.simulated for cell in seen),
         mean_life_cycles=life_cycles,
-        cells={cell_digest(cell): str(cell.split) for cell in seen},
+        cells={digest: str(cell.split) for cell in seen for digest in digests(cell)},
         range=TrainingRange.fit(on_train + on_val + _at_both_ends(model, seen)),
         calibration=calibration,
         evaluation=evaluation,
         usual=TypicalRanges.fit(on_train + on_val),
-        fade=FadeHabit.fit(seen),
+        fade=TrainingFade.fit(seen),
     )
     predictor = Predictor(model, training)
     train_s = time.perf_counter() - started_s

@@ -2,18 +2,24 @@
 
 import sys
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from functools import cache
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from rul.benchmark.grid import run_or_skip
+from rul.benchmark.laboratories.questions import (
+    at_threshold,
+    square_root_law,
+    straight_line,
+    thresholds_of,
+)
 from rul.benchmark.laboratories.scores import GENERAL
 from rul.benchmark.laboratories.situations import (
-    NO_REFERENCE,
     general_answers,
+    law_answers,
     model_answers,
     situations,
 )
@@ -27,6 +33,7 @@ from rul.readers.datasets.laboratories import LABORATORY, read_laboratories
 from rul.runs.config import RunConfig
 
 MODELS = (GENERAL, "fleet", "mean_life")
+_LAWS = {"straight line": straight_line, "square-root law": square_root_law}
 
 
 def pretraining_config(root: Path | None, overrides: Sequence[str]) -> RunConfig:
@@ -42,22 +49,22 @@ def held_out_answers(folder: Path, config: RunConfig, models: Sequence[str]) -> 
         Path(data.root).expanduser() if data.root else None, data.options["more"]
     ):
         laboratories[cell.metadata[LABORATORY]].append(cell)
-    ended = [name for name, cells in laboratories.items() if any(c.end_of_life for c in cells)]
-    if len(ended) < 2:
-        raise RulError(f"{data.root}: under two laboratories have ended cells. Add more of them.")
+    names = [name for name in laboratories if name not in data.suggests.get("not_scored", ())]
+    if len(names) < 2:
+        raise RulError(f"{data.root}: it has under two laboratories to score. Add more of them.")
     parts = []
-    for fold in folds(ended, data.suggests["folds"]):
+    for fold in folds(names, data.suggests["folds"]):
         weights = _pretrained(folder, config, fold) if GENERAL in models else None
         others = [cell for name in laboratories if name not in fold for cell in laboratories[name]]
-        pooled = {name: _fitted(name, others) for name in models if name != GENERAL}
+        pooled = cache(partial(_pooled, others, [name for name in models if name != GENERAL]))
         for name in fold:
             print(f"Scoring {name}", file=sys.stderr)
             if weights:
                 weights.write(folder / "weights" / f"{name}.safetensors")
-            answers = _answers(laboratories[name], weights, pooled)
+            answers = laboratory_answers(laboratories[name], weights, pooled)
             parts += [table.assign(laboratory=name) for table in answers]
     if not parts:
-        raise RulError(f"{data.root}: no cell lives 100 cycles or more, so none can be scored.")
+        raise RulError(f"{data.root}: no cell still runs at cycle 100, so none can be scored.")
     return pd.concat(parts, ignore_index=True)
 
 
@@ -78,19 +85,25 @@ def _pretrained(folder: Path, config: RunConfig, fold: list[str]) -> Weights:
     return read_weights(place)
 
 
-def _answers(
-    cells: Sequence[Cell], weights: Weights | None, pooled: dict[str, Model[Any]]
+def laboratory_answers(
+    cells: Sequence[Cell], weights: Weights | None, pooled: Callable[[float], dict[str, Model[Any]]]
 ) -> Iterator[pd.DataFrame]:
-    for situation in situations(cells):
-        if weights:
-            yield general_answers(weights, situation).assign(model=GENERAL)
-        # With no ended cell at hand, a model can only learn from the other laboratories.
-        alone = situation.name == NO_REFERENCE or not any(
-            c.end_of_life for c in situation.references
-        )
-        for name, model in pooled.items():
-            model = model if alone else _fitted(name, situation.references)
-            yield model_answers(model, situation).assign(model=name)
+    """`pooled` gives the other models at a threshold, as fitted on the other laboratories."""
+    laws = {name: cache(law) for name, law in _LAWS.items()}
+    for threshold in thresholds_of(cells):
+        for situation in situations([at_threshold(cell, threshold) for cell in cells]):
+            ended = situation.ended_references
+            answers = {GENERAL: general_answers(weights, situation)} if weights else {}
+            answers |= {name: law_answers(law, situation) for name, law in laws.items()}
+            for name, model in pooled(threshold).items():
+                answers[name] = model_answers(_fitted(name, ended) if ended else model, situation)
+            for name, rows in answers.items():
+                yield rows.assign(situation=situation.name, model=name, none_ended=not ended)
+
+
+def _pooled(cells: Sequence[Cell], names: Sequence[str], threshold: float) -> dict[str, Model[Any]]:
+    cells = [at_threshold(cell, threshold) for cell in cells]
+    return {name: _fitted(name, cells) for name in names if any(c.end_of_life for c in cells)}
 
 
 def _fitted(name: str, cells: Sequence[Cell]) -> Model[Any]:

@@ -1,134 +1,100 @@
 """The situations in which a laboratory's cells are forecast, and each model's answers in them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rul.benchmark.laboratories.questions import LEAST_ROWS, questions
 from rul.cells import Cell
-from rul.forecasting.forecaster import known_at, running_lives
-from rul.forecasting.reference_selection import Known, chosen_references
+from rul.forecasting.forecaster import running_lives
+from rul.forecasting.messages import ALONE, ONE_REFERENCE, RUNNING_TEST, THREE_REFERENCES
+from rul.forecasting.reference_selection import ObservedCell
 from rul.models.contract import Model, Query
 from rul.models.general.calibration import evidence_of
-from rul.models.general.inputs import Record
-from rul.models.general.lives import Lives, estimate_lives
-from rul.models.general.records import record_of
-from rul.models.general.references import References
 from rul.models.general.weights import Weights
 
-SHORTEST_LIFE_CYCLES = 100
-NO_REFERENCE = "no reference"
 _DRAWS = 5
-_DRAWN = {"one reference": 1, "three references": 3, "ten references": 10}
-_ENDED_SHARES = {"running test, a fifth ended": 0.2, "running test, half ended": 0.5}
-_EARLY = "running test, none ended"
+_DRAWN = {ONE_REFERENCE: 1, THREE_REFERENCES: 3}
 
 
 @dataclass(frozen=True)
 class Situation:
-    """Each of `cells`, whole, is forecast from its `cycles`.
-
-    Attributes:
-        references: what may be learnt from. In a running test: all its cells, the running ones cut.
-    """
+    """One call of `rul forecast`. The index of `questions` counts among `cells`, which are cut."""
 
     name: str
-    cells: Sequence[Cell]
-    cycles: Sequence[np.ndarray]
-    references: Sequence[Cell]
-    stop_cycle: int | None = None
+    questions: pd.DataFrame
+    cells: Sequence[ObservedCell]
+    like: Sequence[ObservedCell] = ()
 
-    def rows(self) -> pd.DataFrame:
-        counts = [len(cycles) for cycles in self.cycles]
-        return pd.DataFrame(
-            {
-                "situation": self.name,
-                "cell_id": np.repeat([cell.cell_id for cell in self.cells], counts),
-                "cycle": np.concatenate(self.cycles),
-                "life_true": np.repeat([_life(cell) for cell in self.cells], counts),
-                "vote": np.repeat(1 / np.array(counts), counts) / len(counts),
-            }
-        )
+    @property
+    def asked(self) -> list[Cell]:
+        return [self.cells[row].cell for row in self.questions.index]
+
+    @property
+    def ended_references(self) -> list[Cell]:
+        references = self.cells if self.name == RUNNING_TEST else self.like
+        return [one.cell for one in references if one.cell.end_of_life is not None]
 
 
-def situations(laboratory: Sequence[Cell]) -> Iterator[Situation]:
-    cells = [cell for cell in laboratory if _life(cell) >= SHORTEST_LIFE_CYCLES]
-    cells = [cell for cell in cells if len(tenths(cell))]
-    if not cells:
+def situations(cells: Sequence[Cell]) -> Iterator[Situation]:
+    """`cells` are whole, and have one threshold."""
+
+    @cache
+    def cut_at_row(place: int, row: int) -> ObservedCell:
+        return ObservedCell.of(cells[place].until(cells[place].cycle_numbers[row]))
+
+    def cut(place: int, age: int) -> ObservedCell:
+        return cut_at_row(place, cells[place].rows_at(np.array(age)).item())
+
+    def each_alone(name: str, rows: pd.DataFrame, like: Sequence[ObservedCell] = ()) -> Situation:
+        asked = list(map(cut, rows["place"], rows["asked_at"]))
+        return Situation(name, rows.reset_index(drop=True), asked, like)
+
+    rows = questions(cells)
+    rows = rows.loc[[one.can_be_forecast for one in map(cut, rows["place"], rows["asked_at"])]]
+    if rows.empty:
         return
-    yield Situation(NO_REFERENCE, cells, list(map(tenths, cells)), [])
-    rng = np.random.default_rng(0)
+    yield each_alone(ALONE, rows)
+    for age in rows["asked_at"].unique():
+        places = [at for at, cell in enumerate(cells) if cell.rows_at(age) + 1 >= LEAST_ROWS]
+        places = [place for place in places if cut(place, age).can_be_forecast]
+        some = rows[rows["asked_at"] == age]
+        some = some.set_axis(np.searchsorted(places, some["place"]))
+        yield Situation(RUNNING_TEST, some, [cut(place, age) for place in places])
     for name, count in _DRAWN.items():
-        for _ in range(_DRAWS * (len(cells) > count)):
-            drawn = [cells[place] for place in rng.choice(len(cells), count, replace=False)]
-            others = [cell for cell in cells if cell not in drawn]
-            yield Situation(name, others, list(map(tenths, others)), drawn)
-    lives = list(map(_life, cells))
-    stops = {_EARLY: 0.8 * min(lives)}
-    stops |= {name: np.quantile(lives, share) for name, share in _ENDED_SHARES.items()}
-    for name, stop in stops.items():
-        cut = {
-            cell: known_at(cell, None if _life(cell) <= stop else int(stop))
-            for cell in cells
-            if cell.cycle_numbers[0] <= stop
-        }
-        cut = {cell: known for cell, known in cut.items() if len(known.record.cycles)}
-        if running := [cell for cell in cut if _life(cell) > stop]:
-            last = [cut[cell].cell.cycle_numbers[-1:] for cell in running]
-            yield Situation(name, running, last, [known.cell for known in cut.values()], int(stop))
-
-
-def tenths(cell: Cell) -> np.ndarray:
-    """The last measurement by each tenth of the life, each once, and from the third on."""
-    rows = np.unique(cell.rows_at(_life(cell) * np.arange(1, 10) / 10))
-    cycles = cell.cycle_numbers[rows[rows >= 2]]
-    return cycles[[len(_record_at(cell, cycle).cycles) > 0 for cycle in cycles]]
+        for seed in range(_DRAWS):
+            drawn = np.random.default_rng(seed).permutation(rows["place"].unique())[:count]
+            if len(others := rows[~rows["place"].isin(drawn)]):
+                yield each_alone(name, others, [ObservedCell.of(cells[at]) for at in drawn])
 
 
 def general_answers(weights: Weights, situation: Situation) -> pd.DataFrame:
     """As `rul forecast` would answer, with the quantiles before calibration."""
-    known, rows = [Known.of(cell) for cell in situation.references], situation.rows()
-    if situation.stop_cycle is None:
-        pairs = zip(situation.cells, situation.cycles, strict=True)
-        records = [_record_at(cell, cycle) for cell, cycles in pairs for cycle in cycles]
-        chosen = chosen_references(known, [], records[0].threshold_soh)
-        references = References.of(weights.network, chosen) if chosen else None
-        now = list(rows[["cycle"]].to_numpy())
-        return rows.join(_table(estimate_lives(weights, records, now, references)))
+    alone = situation.name != RUNNING_TEST
     answers = [
-        _table(lives).set_axis([known[place].cell.cell_id for place in places])
-        for places, lives in running_lives(weights, known, [], alone=False)
+        pd.DataFrame(lives.log_ratios, index=places)
+        .add_prefix("log_ratio_")
+        .assign(
+            life_pred=lives.median, age=lives.ages, evidence=evidence_of(lives.ended, lives.running)
+        )
+        for places, lives in running_lives(weights, situation.cells, situation.like, alone)
     ]
-    rows = rows.join(pd.concat(answers), on="cell_id")
+    rows = situation.questions.join(pd.concat(answers)) if answers else situation.questions
     # A cell that was wrongly taken to have ended is scored with that answer.
-    return rows.fillna({"life_pred": rows["cycle"]})
-
-
-@lru_cache(maxsize=10_000)
-def _record_at(cell: Cell, cycle: int) -> Record:
-    return record_of(cell.until(cycle))
+    ends = pd.Series([one.ended_at for one in situation.cells], dtype=float)
+    return rows.assign(life_pred=ends.combine_first(rows.get("life_pred", ends)))
 
 
 def model_answers(model: Model[Any], situation: Situation) -> pd.DataFrame:
-    pairs = zip(situation.cells, situation.cycles, strict=True)
-    answers = model.predict([Query(cell, cycles, cycles[:0]) for cell, cycles in pairs])
-    remaining = np.concatenate([np.asarray(answer.rul_cycles) for answer in answers])
-    rows = situation.rows()
-    return rows.assign(life_pred=rows["cycle"] + remaining)
+    queries = [Query(c, c.cycle_numbers[-1:], c.cycle_numbers[:0]) for c in situation.asked]
+    pairs = zip(queries, model.predict(queries), strict=True)
+    lives = [query.cycles + np.asarray(answer.rul_cycles) for query, answer in pairs]
+    return situation.questions.assign(life_pred=np.concatenate(lives))
 
 
-def _table(lives: Lives) -> pd.DataFrame:
-    return (
-        pd.DataFrame(lives.log_ratios)
-        .add_prefix("log_ratio_")
-        .assign(
-            life_pred=lives.point, age=lives.ages, evidence=evidence_of(lives.ended, lives.running)
-        )
-    )
-
-
-def _life(cell: Cell) -> int:
-    return cell.end_of_life or 0
+def law_answers(law: Callable[[Cell], float], situation: Situation) -> pd.DataFrame:
+    return situation.questions.assign(life_pred=list(map(law, situation.asked)))

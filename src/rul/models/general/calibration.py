@@ -1,4 +1,4 @@
-"""Widening the network's quantiles until they hold in laboratories that it has not seen."""
+"""Adjusting the network's quantiles until they hold in laboratories that it has not seen."""
 
 from typing import Self
 
@@ -9,12 +9,20 @@ from rul.models.general.network import LEVELS, MEDIAN
 from rul.settings import Settings
 
 LEVEL = 0.9
-# A young cell's life has a long upper tail, so this is a tenth shorter than 5% to 95%.
-LOW, HIGH = (int(np.argmin(abs(LEVELS - share))) for share in (0.03, 0.93))
+LOW, HIGH = (int(np.argmin(abs(LEVELS - share))) for share in (0.05, 0.95))
+EVIDENCE = ("none", "running", "mostly_running", "one", "few", "many")
+
+_TYPICAL_AGE_CYCLES = 400
+_LEAST_FACTOR = 0.5
+_LOGITS = np.log(LEVELS / (1 - LEVELS))
 
 
 class Widening(Settings):
-    """A factor on the quantiles' distance from their median, by what an answer rests on."""
+    """A factor on the distance of one tail's quantiles from their median.
+
+    It starts from a value for each kind of `EVIDENCE`. To that are added a term for the logarithm
+    of the age, and one for that of the forecast remaining life over the age.
+    """
 
     none: PositiveFloat = 1.0
     running: PositiveFloat = 1.0
@@ -22,33 +30,67 @@ class Widening(Settings):
     one: PositiveFloat = 1.0
     few: PositiveFloat = 1.0
     many: PositiveFloat = 1.0
+    per_log_age: float = 0.0
+    per_log_ratio: float = 0.0
 
     @classmethod
-    def fit(cls, needed: np.ndarray, evidence: np.ndarray, votes: np.ndarray) -> Self:
-        """`needed` is the factor that each held-out answer would have needed."""
-        factors = {}
-        for place, name in enumerate(cls.model_fields):
-            if (rows := evidence == place).any():
-                factor = np.quantile(
-                    needed[rows], LEVEL, weights=votes[rows], method="inverted_cdf"
-                )
-                factors[name] = round(max(float(factor), 0.5), 3)
-        return cls(**factors)
+    def fit(cls, needed: np.ndarray, terms: np.ndarray, weights: np.ndarray) -> Self:
+        """Quantile regression of the factor that each held-out answer would have `needed`."""
+        from scipy.optimize import minimize
 
-    def apply(self, quantiles: np.ndarray, evidence: np.ndarray) -> np.ndarray:
-        median = quantiles[:, [MEDIAN]]
-        factors = np.array(list(self.model_dump().values()))[evidence]
-        return median + factors[:, None] * (quantiles - median)
+        level, weights = (1 + LEVEL) / 2, weights / weights.sum()
+
+        def pinball(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
+            misses = needed - terms @ coefficients
+            slopes = weights * (level - (misses < 0))
+            return slopes @ misses, -slopes @ terms
+
+        start = np.array(list(cls().model_dump().values()))
+        bounds = [(_LEAST_FACTOR, None)] * len(EVIDENCE) + [(None, None)] * 2
+        found = minimize(pinball, start, jac=True, bounds=bounds, tol=1e-10).x
+        return cls(**dict(zip(cls.model_fields, found.round(3).tolist(), strict=True)))
+
+    def factors(self, terms: np.ndarray) -> np.ndarray:
+        return np.maximum(terms @ list(self.model_dump().values()), _LEAST_FACTOR)
 
 
 def evidence_of(ended: np.ndarray, running: np.ndarray) -> np.ndarray:
-    """The place among `Widening`'s fields, for so many ended and running references."""
+    """The place in `EVIDENCE`, for so many ended and running references."""
     cases = [ended + running == 0, ended == 0, running > ended, ended == 1, ended < 5]
     return np.select(cases, range(len(cases)), len(cases))
 
 
-def needed_factor(quantiles: np.ndarray, true: np.ndarray) -> np.ndarray:
-    median = quantiles[:, MEDIAN]
-    return (true - median) / (
-        np.where(true > median, quantiles[:, HIGH], quantiles[:, LOW]) - median
-    )
+def widening_terms(log_ratios: np.ndarray, ages: np.ndarray, evidence: np.ndarray) -> np.ndarray:
+    """What the fields of `Widening` are multiplied by; limited to the range that was measured."""
+    log_ages = np.clip(np.log(ages / _TYPICAL_AGE_CYCLES), -1.5, 2)
+    kinds = np.eye(len(EVIDENCE))[evidence]
+    return np.column_stack([kinds, log_ages, np.clip(log_ratios[:, MEDIAN], -3, 2)])
+
+
+def widened(
+    log_ratios: np.ndarray, terms: np.ndarray, lower: Widening, upper: Widening
+) -> np.ndarray:
+    median = log_ratios[:, [MEDIAN]]
+    factors = np.where(LEVELS < 0.5, lower.factors(terms)[:, None], upper.factors(terms)[:, None])
+    return median + factors * (log_ratios - median)
+
+
+def given_survival(log_ratios: np.ndarray, survived: np.ndarray) -> np.ndarray:
+    """The quantiles, given that each life has already passed the log ratio `survived`.
+
+    Between and beyond the quantiles the distribution is taken as logistic.
+    """
+    found = log_ratios.copy()
+    for row in np.flatnonzero(np.isfinite(survived)):
+        passed = _extended(survived[row : row + 1], log_ratios[row], _LOGITS)
+        # The odds of p + (1 - p) * level, where p is the probability that is ruled out.
+        logits = np.logaddexp(passed - np.log1p(-LEVELS), _LOGITS)
+        found[row] = _extended(logits, _LOGITS, log_ratios[row])
+    return found
+
+
+def _extended(x: np.ndarray, known_x: np.ndarray, known_y: np.ndarray) -> np.ndarray:
+    """Linear interpolation that goes on beyond both ends."""
+    left = np.clip(np.searchsorted(known_x, x) - 1, 0, len(known_x) - 2)
+    slopes = np.diff(known_y)[left] / np.maximum(np.diff(known_x)[left], 1e-9)
+    return known_y[left] + slopes * (x - known_x[left])

@@ -24,7 +24,7 @@ WIDTH = 66
 
 @dataclass(frozen=True)
 class Record:
-    """The measurements that can be believed, in order. `cycles` may be fractional."""
+    """The usable measurements, in order. `cycles` may be fractional."""
 
     cycles: np.ndarray
     soh: np.ndarray
@@ -37,12 +37,14 @@ class Moments:
     """A row for each moment. A margin is the SOH left above the threshold.
 
     `margin_soh` is a mean over the last twentieth of the age; `margin_now_soh` is without its lag.
+    `fade_soh` is the loss in one further age, at the rate of the later half of the record.
     """
 
     inputs: np.ndarray
     ages: np.ndarray
     margin_soh: np.ndarray
     margin_now_soh: np.ndarray
+    fade_soh: np.ndarray
     scatter_soh: np.ndarray
 
 
@@ -91,7 +93,7 @@ def moments(records: Sequence[Record], rows: Sequence[np.ndarray]) -> Moments:
     ]
     inputs = np.clip(np.column_stack([*wide, *single]), -6, 6).astype(np.float32)
     lag = broad[:, -1] * (1 - _EDGES[_NOW]) / 2
-    return Moments(inputs, ages, margin, margin - lag, scatter)
+    return Moments(inputs, ages, margin, margin - lag, broad[:, 2], scatter)
 
 
 class _Joined:

@@ -16,8 +16,8 @@ from rul.features.capacity.trends import has_history
 from rul.fitting.schedule import Schedule
 from rul.models.contract import Answer, Model, Query, SohSeries, State, answer_in_groups
 from rul.models.general.lives import estimate_lives
-from rul.models.general.network import MEDIAN, Tokens
-from rul.models.general.records import marks, record_of, up_to
+from rul.models.general.network import Tokens
+from rul.models.general.records import record_of, training_digests, up_to, was_trained_on
 from rul.models.general.references import Reference, References, evenly
 from rul.models.general.training.episodes import EpisodeSettings, Laboratory, episodes
 from rul.models.general.training.warping import measured_fade
@@ -80,12 +80,14 @@ class General(Model[GeneralSettings]):
         checks = episodes(_laboratories(watched), fewer, rng) if watched else None
         arrays = trained_arrays(fitter, tests, checks, settings.schedule, settings.width, start)
         digest = hashlib.sha256(b"".join(map(np.ndarray.tobytes, arrays.values()))).hexdigest()[:8]
-        card = Card(version=digest, seen=sorted(set().union(*map(marks, [*train, *val]))))
         if start:
             changes = {"version": f"{start.card.version}+{digest}", "measured": []}
             card = start.card.model_copy(update=changes)
+        else:
+            seen = training_digests([*train, *val])
+            card = Card(version=digest, seen=seen, conditions_on_survival=True)
         self.weights = Weights(arrays, card)
-        if kept := evenly([reference for _, reference in known], settings.references):
+        if kept := evenly(known, settings.references):
             self.references = References.of(self.weights.network, kept)
 
     def predict(self, queries: Sequence[Query]) -> list[Answer]:
@@ -96,7 +98,7 @@ class General(Model[GeneralSettings]):
         card = self.weights.card
         notices = [f"The weights of model=general are version {card.version}."]
         seen = set(card.seen) if self.settings.start_from else set()
-        if count := sum(bool(marks(cell) & seen) for cell in cells):
+        if count := sum(was_trained_on(cell, seen) for cell in cells):
             notices.append(
                 f"The weights were pretrained on {counted(count, 'cell')} of these, "
                 "so scores on them are no independent test."
@@ -131,8 +133,6 @@ class General(Model[GeneralSettings]):
     def _answers(self, queries: Sequence[Query]) -> list[Answer]:
         records = [up_to(record_of(q.cell, in_hindsight=False), q.cycles[-1]) for q in queries]
         lives = estimate_lives(self.weights, records, [q.cycles for q in queries], self.references)
-        # A run is scored in cycles, not as a share of the life.
-        lives = replace(lives, point=lives.quantiles[:, MEDIAN])
         answers, start = [], 0
         for query in queries:
             rows = range(start, start := start + len(query.cycles))
@@ -140,7 +140,7 @@ class General(Model[GeneralSettings]):
             output, *arrays = zip(*(vars(part).values() for part in parts), strict=True)
             answers.append(
                 Answer(
-                    lives.point[rows] - query.cycles,
+                    lives.median[rows] - query.cycles,
                     soh=[SohSeries(output[0], *map(np.concatenate, arrays))],
                     rul_low=lives.low[rows] - query.cycles,
                     rul_high=lives.high[rows] - query.cycles,
@@ -149,14 +149,14 @@ class General(Model[GeneralSettings]):
         return answers
 
 
-def _long_enough(cells: Sequence[Cell]) -> list[tuple[Cell, Reference]]:
-    known = [(cell, Reference(record_of(cell), cell.end_of_life)) for cell in cells]
-    return [pair for pair in known if len(pair[1].record.cycles) >= _LEAST_ROWS]
+def _long_enough(cells: Sequence[Cell]) -> list[Reference]:
+    known = [Reference(record_of(cell), cell.end_of_life, cell) for cell in cells]
+    return [one for one in known if len(one.record.cycles) >= _LEAST_ROWS]
 
 
-def _laboratories(known: Sequence[tuple[Cell, Reference]]) -> list[Laboratory]:
+def _laboratories(known: Sequence[Reference]) -> list[Laboratory]:
     fades = defaultdict(list)
-    for cell, reference in known:
-        key = str(cell.metadata.get(LABORATORY)), cell.end_of_life_fraction
-        fades[key].append(measured_fade(reference.record))
-    return [Laboratory(its_fades, threshold) for (_, threshold), its_fades in fades.items()]
+    for one in known:
+        name = str(one.cell.metadata.get(LABORATORY))
+        fades[name].append(measured_fade(one.record, one.life_cycles))
+    return list(fades.values())

@@ -1,10 +1,11 @@
 """The network, written once for torch, which trains it, and for NumPy, which answers with it.
 
-An encoder turns a moment of a cell into a first answer. Moments of reference cells are encoded in
-the same way, and carry how far that first answer was off for them. A cell attends to those that
-resemble it, and a second stack corrects its answer. With nothing alike, it stays as it was.
+A moment is a cell's record up to one age. An encoder turns it into a first answer. Moments of
+reference cells are encoded in the same way, and carry how far that first answer was off for them.
+A cell attends to those that resemble it, and a second stack corrects its answer. With no similar
+reference, the first answer stands.
 
-Answers are quantiles of log(remaining life / age), so they stretch with time.
+It predicts the remaining life as a multiple of the present age: quantiles of its logarithm.
 """
 
 from collections.abc import Callable, Mapping
@@ -17,12 +18,12 @@ from rul.models.general import inputs
 
 Array = Any  # of NumPy or of torch
 
-LEVELS = np.array([0.005, 0.03, 0.1, 0.25, 0.5, 0.75, 0.85, 0.93, 0.98])
+LEVELS = np.array([0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99])
 MEDIAN = len(LEVELS) // 2
 # The SOH is forecast at these shares of the remaining life.
 SHAPE_SHARES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 HEADS, _KEY, _LEARNT, _LABELS = 4, 12, 8, 6
-_OUTPUTS = len(LEVELS) + 1 + len(SHAPE_SHARES)
+_OUTPUTS = len(LEVELS) + 1 + len(SHAPE_SHARES)  # one is unused, and keeps saved models' shapes
 _SUMMARY = 14 + _LEARNT
 # Sums the gaps between quantiles outwards from the median.
 _OFFSETS = np.arange(len(LEVELS)) - MEDIAN
@@ -55,10 +56,9 @@ NUMPY = Backend(
 
 
 class Outputs(NamedTuple):
-    """`point` has the life's least expected relative error; `bend` is above a straight fade."""
+    """`bend` is how far the SOH will lie above a straight fade, at `SHAPE_SHARES`."""
 
     quantiles: Array
-    point: Array
     bend: Array
 
 
@@ -108,24 +108,24 @@ class FadeNetwork:
         count, median = len(LEVELS), raw[..., MEDIAN : MEDIAN + 1]
         gaps = self.backend.softplus(raw[..., :count] - 1.5)
         quantiles = median + gaps @ self.backend.constant(_OUTWARDS, gaps)
-        return Outputs(quantiles, median[..., 0] + raw[..., count] / 4, raw[..., count + 1 :])
+        return Outputs(quantiles, raw[..., count + 1 :])
 
-    def own_guess(self, moments: Encoded) -> tuple[Array, Array]:
+    def own_estimate(self, moments: Encoded) -> tuple[Array, Array]:
         """The first answer's median log life, and how far its quantiles spread."""
         quantiles = self.outputs(self.backend.detach(moments.raw)).quantiles
         lives = self.backend.softplus(quantiles)
         return moments.log_age + lives[..., MEDIAN], lives[..., MEDIAN + 2] - lives[..., MEDIAN - 2]
 
-    def tokens(self, moments: Encoded, log_life: Array, doubt: Array) -> Tokens:
-        """`doubt` is 0 where the life is known, and else the width of the guess that stands in."""
+    def tokens(self, moments: Encoded, log_life: Array, uncertainty: Array) -> Tokens:
+        """`uncertainty` is 0 for a known life, and else the width of the estimate in its place."""
         xp = self.backend.xp
-        guess, width = self.own_guess(moments)
+        estimate, width = self.own_estimate(moments)
         ahead = xp.clip(log_life - moments.log_age, 0, None)
-        miss = xp.clip(log_life - guess, -2, 2)
-        late_miss = xp.log((ahead + 0.02) / (guess - moments.log_age + 0.02))
+        miss = xp.clip(log_life - estimate, -2, 2)
+        late_miss = xp.log((ahead + 0.02) / (estimate - moments.log_age + 0.02))
         scaled_miss = xp.tanh(miss / (width + 0.02))
-        known = xp.exp(-50 * doubt)
-        labels = xp.stack([miss, late_miss, scaled_miss, known, doubt, ahead], axis=-1)
+        known = xp.exp(-50 * uncertainty)
+        labels = xp.stack([miss, late_miss, scaled_miss, known, uncertainty, ahead], axis=-1)
         learnt = self._layer("learnt", self._hidden(moments))
         mixed = self.backend.silu(self._layer("label", xp.concatenate([learnt, labels], axis=-1)))
         own = _by_head(self._layer("token", mixed))
@@ -134,7 +134,7 @@ class FadeNetwork:
         life = log_life - 6.5
         shared = xp.stack(
             [
-                *(xp.ones_like(miss), miss, late_miss, scaled_miss, known, doubt),
+                *(xp.ones_like(miss), miss, late_miss, scaled_miss, known, uncertainty),
                 *(life, ahead, xp.log(ahead + 0.02), moments.log_age - 6.5),
                 *(miss**2, life**2, ahead**2),
             ],
@@ -146,7 +146,7 @@ class FadeNetwork:
             xp.concatenate([shared, _by_head(learnt) + own[..., 1:]], axis=-1),
         )
 
-    def likeness(self, moments: Encoded, tokens: Tokens) -> Array:
+    def attention(self, moments: Encoded, tokens: Tokens) -> Array:
         """Shape (..., heads, moments, tokens). Its sum is the weight of the evidence."""
         xp = self.backend.xp
         shift = self._layer("query_shift", self._hidden(moments))
@@ -156,9 +156,9 @@ class FadeNetwork:
         return xp.exp(xp.clip(queries @ tokens.keys.swapaxes(-1, -2), -25, None))
 
     def corrected(self, moments: Encoded, sums: Array) -> Array:
-        """The raw answer, given the sums of the tokens' values weighted by their likeness."""
+        """The raw answer, given the sums of the tokens' values weighted by their attention."""
         xp, hidden = self.backend.xp, self._hidden(moments)
-        guess = self.own_guess(moments)[0][..., None, :]
+        estimate = self.own_estimate(moments)[0][..., None, :]
         log_age = moments.log_age[..., None, :]
         mass = sums[..., 0] + 1e-9
         means, trust = sums / mass[..., None], mass / (mass + _NO_MASS)
@@ -170,9 +170,9 @@ class FadeNetwork:
         summary = xp.stack(
             [
                 *(2 * miss, means[..., 2], 2 * means[..., 3], means[..., 4], means[..., 5]),
-                2 * (life + 6.5 - guess),
-                2 * (ahead + log_age - guess),
-                means[..., 8] - xp.log(guess - log_age + 0.02),
+                2 * (life + 6.5 - estimate),
+                2 * (ahead + log_age - estimate),
+                means[..., 8] - xp.log(estimate - log_age + 0.02),
                 2 * (means[..., 9] + 6.5 - log_age),
                 3 * spread(miss, means[..., 10]),
                 3 * spread(life, means[..., 11]),

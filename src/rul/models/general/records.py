@@ -2,11 +2,13 @@
 
 import hashlib
 import re
+from collections.abc import Container, Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from rul.cells import Cell
+from rul.cells.identity import digest_among, digests
 from rul.features.capacity.trends import History
 from rul.models.general.inputs import OXIDE, PHOSPHATE, UNKNOWN, Record
 
@@ -35,8 +37,14 @@ def up_to(record: Record, cycle: float) -> Record:
     return replace(record, cycles=record.cycles[:end], soh=record.soh[:end])
 
 
-def marks(cell: Cell) -> set[str]:
-    """Digests by which a cell is known again, under another name or in another export."""
-    named = f"{cell.cell_id} {cell.nominal_capacity_ah:g}".encode()
-    measured = cell.capacity_ah[:8].astype(np.float32).tobytes()
-    return {hashlib.sha256(part).hexdigest()[:12] for part in (named, measured)}
+def training_digests(cells: Iterable[Cell]) -> list[str]:
+    return sorted({digest for cell in cells for digest in (_name_digest(cell), *digests(cell))})
+
+
+def was_trained_on(cell: Cell, seen: Container[str]) -> bool:
+    return _name_digest(cell) in seen or digest_among(cell, seen) is not None
+
+
+def _name_digest(cell: Cell) -> str:
+    """A public cell keeps its name in exports whose capacities were computed in another way."""
+    return hashlib.sha256(f"{cell.cell_id} {cell.nominal_capacity_ah:g}".encode()).hexdigest()[:12]

@@ -5,16 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rul.cells import Cell
 from rul.models.general.inputs import Moments, Record, moments
 from rul.models.general.network import Encoded, FadeNetwork, Tokens
 from rul.models.general.records import rows_by
 
 CELLS, MOMENTS = 14, 8  # of a test in training, and of each of its cells
 _MOMENTS = 2 * MOMENTS  # more than in training is steadier; each then counts for less
-_LEAST_SAY = 0.1  # of the most alike reference's
+_MIN_ATTENTION_WEIGHT = 0.1  # of the most alike reference's
 # In a laboratory that it has not seen, the network trusts one or two references too much.
-_DOUBTED_CELLS = 0.3
+_SHRINKAGE_CELLS = 0.3
 _ROWS_AT_ONCE = 128
+_YOUNG_CYCLES = 80.0
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Reference:
 
     record: Record
     life_cycles: float | None
-    cell_id: str = ""
+    cell: Cell
 
 
 def encoded(network: FadeNetwork, found: Moments) -> Encoded:
@@ -40,11 +42,14 @@ class References:
     def of(cls, network: FadeNetwork, cells: Sequence[Reference]) -> "References":
         found = moments([cell.record for cell in cells], [_rows(cell) for cell in cells])
         seen = encoded(network, found)
-        guess, doubt = (part[_MOMENTS - 1 :: _MOMENTS] for part in network.own_guess(seen))
+        estimate, uncertainty = (
+            part[_MOMENTS - 1 :: _MOMENTS] for part in network.own_estimate(seen)
+        )
         known = np.array([cell.life_cycles is not None for cell in cells])
-        log_life = np.where(known, np.log([cell.life_cycles or 1 for cell in cells]), guess)
+        log_life = np.where(known, np.log([cell.life_cycles or 1 for cell in cells]), estimate)
         labels = (
-            np.repeat(part, _MOMENTS).astype(np.float32) for part in (log_life, doubt * ~known)
+            np.repeat(part, _MOMENTS).astype(np.float32)
+            for part in (log_life, uncertainty * ~known)
         )
         return cls(network, network.tokens(seen, *labels), known)
 
@@ -54,28 +59,31 @@ class References:
         for start in range(0, len(raw), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
             some = Encoded(*(part[rows] for part in asked))
-            likeness = self.network.likeness(some, self.tokens)
-            by_cell = likeness.reshape(*likeness.shape[:2], -1, _MOMENTS)
+            attention = self.network.attention(some, self.tokens)
+            by_cell = attention.reshape(*attention.shape[:2], -1, _MOMENTS)
             share = MOMENTS / _MOMENTS
             weight = by_cell.sum(axis=0) @ np.full(_MOMENTS, share, np.float32) * allowed[rows]
             # A crowd of unrelated cells must not outweigh one that is alike.
-            weight *= weight >= _LEAST_SAY * weight.max(axis=1, keepdims=True)
+            weight *= weight >= _MIN_ATTENTION_WEIGHT * weight.max(axis=1, keepdims=True)
             # Many alike count as a sample of them would, of the size that training has shown.
             sample = np.minimum((CELLS - 1) / np.maximum(_count(weight), 1), 1)
-            likeness *= np.repeat((weight > 0) * sample * share, _MOMENTS, axis=1)
-            change = self.network.corrected(some, likeness @ self.tokens.values) - some.raw
+            attention *= np.repeat((weight > 0) * sample * share, _MOMENTS, axis=1)
+            change = self.network.corrected(some, attention @ self.tokens.values) - some.raw
             running = np.minimum(_count(weight[:, ~self.known]), 1)
-            evidence = _count(weight[:, self.known]) + _DOUBTED_CELLS * running
-            raw[rows] = some.raw + change * evidence / (evidence + _DOUBTED_CELLS)
+            evidence = _count(weight[:, self.known]) + _SHRINKAGE_CELLS * running
+            raw[rows] = some.raw + change * evidence / (evidence + _SHRINKAGE_CELLS)
             weights[rows] = weight
         return raw, weights
 
 
-def moment_shares(even: np.ndarray) -> np.ndarray:
-    """Shares of a life: the first moment is for the very young cell, on a logarithmic scale."""
-    first = even * MOMENTS
-    return np.where(
-        first < 1, 0.08 * 80.0 ** (first - 1), 0.06 + 0.94 * (first - 1) / (MOMENTS - 1)
+def moment_ages(even: np.ndarray, last_cycle: float) -> np.ndarray:
+    """Ages up to `last_cycle`, evenly spread on a logarithmic scale as `even` goes from 0 to 1.
+
+    The first of `MOMENTS` equal parts covers the very young cell.
+    """
+    young, part = min(_YOUNG_CYCLES, last_cycle / 4), even * MOMENTS - 1
+    return young * np.where(
+        part < 0, _YOUNG_CYCLES**part, (last_cycle / young) ** (part / (MOMENTS - 1))
     )
 
 
@@ -87,11 +95,11 @@ def _count(weights: np.ndarray) -> np.ndarray:
 
 def _rows(cell: Reference) -> np.ndarray:
     """Spread over the life; of a record that stops before its end, the last row is among them."""
-    shares = moment_shares((np.arange(_MOMENTS) + 0.5) / _MOMENTS)
-    if cell.life_cycles is None:
-        shares[-2:] = 1
     end = min(cell.life_cycles or np.inf, cell.record.cycles[-1])
-    return np.maximum(rows_by(cell.record, shares * end), 0)
+    ages = moment_ages((np.arange(_MOMENTS) + 0.5) / _MOMENTS, max(end, 1))
+    if cell.life_cycles is None:
+        ages[-2:] = end
+    return np.maximum(rows_by(cell.record, ages), 0)
 
 
 def evenly(cells: Sequence[Reference], most: int) -> list[Reference]:

@@ -24,13 +24,18 @@ class Card(Settings):
 
     Attributes:
         version: named in every output, so that answers of two releases can be told apart.
-        seen: `records.marks` of the cells trained on.
+        seen: digests of the cells trained on; see `records.was_trained_on`.
+        widening: of the lower tail, and of the upper one too if there is no `upper_widening`.
+        conditions_on_survival: whether a forecast allows for the cycles run since the last usable
+            measurement. Models saved with version 1 do not.
         measured: scores on laboratories left out of the same training, a row for each setting.
     """
 
     version: str
     seen: list[str] = Field(default_factory=list)
     widening: Widening = Widening()
+    upper_widening: Widening | None = None
+    conditions_on_survival: bool = False
     measured: list[dict[str, str | float]] = Field(default_factory=list)
 
 

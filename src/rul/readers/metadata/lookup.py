@@ -33,10 +33,10 @@ def metadata_column(cells: Sequence[Cell], name: str) -> MetadataColumn:
         RulError: if no cell has such a column; it lists those that there are.
     """
     keys = list(dict.fromkeys(key for cell in cells for key in cell.metadata))
-    quantity = _quantity(name)
+    quantity = quantity_of(name)
     likenesses: list[Callable[[str], bool]] = [
         lambda key: squash(key) == squash(name) != "" or key == name,
-        lambda key: quantity is not None and _quantity(key) == quantity,
+        lambda key: quantity is not None and quantity_of(key) == quantity,
         lambda key: squash(key.partition("(")[0].partition("[")[0]) == squash(name) != "",
     ]
     for alike in likenesses:
@@ -68,7 +68,7 @@ def _in_one_spelling(labels: list[str | None]) -> list[str | None]:
     return [usual[label_key(label)] if label and label[1:] else label for label in labels]
 
 
-def _quantity(header: str) -> str | None:
+def quantity_of(header: str) -> str | None:
     match = recognise(header) if len(squash(header)) > 1 or header == "T" else None
     return match.quantity if match else None
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import plotly
 import plotly.graph_objects as go
+from plotly.colors import hex_to_rgb, qualitative
 
 from rul.cells import Cell
 from rul.evaluation.summary import split_order
@@ -15,6 +16,12 @@ TRUTH_COLOUR = "#222222"
 MUTED_COLOUR = "#999999"
 BAND_COLOUR = "rgba(0,114,178,0.18)"
 
+_PALETTE = (
+    *COLOURS[:6],
+    *("#7B3294", "#8C510A", "#999933", "#332288", "#A50F15", "#44AA99"),
+    *qualitative.Dark24,
+)
+_MOST_LETTERS = 40
 _AXIS = {
     "gridcolor": "#e8e8e8",
     "zerolinecolor": "#cccccc",
@@ -28,6 +35,21 @@ SOH_TITLE = "SOH (of nominal capacity)"
 def plain(text: object) -> str:
     """Users' text for a figure: Plotly would otherwise render its tags and links."""
     return html.escape(str(text), quote=False)
+
+
+def group_colour(place: int) -> str:
+    return _PALETTE[place % len(_PALETTE)]
+
+
+def short_name(name: str) -> str:
+    """For a legend or an axis, which a long name would push over the figure."""
+    half = _MOST_LETTERS // 2
+    return plain(name if len(name) <= _MOST_LETTERS else f"{name[:half]}…{name[1 - half :]}")
+
+
+def faint(colour: str, opacity: float) -> str:
+    red, green, blue = hex_to_rgb(colour)
+    return f"rgba({red},{green},{blue},{opacity:.3f})"
 
 
 def split_colours(splits: Iterable[str]) -> dict[str, str]:

@@ -6,44 +6,44 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
-from plotly.colors import hex_to_rgb, qualitative
 
-from rul.forecasting.forecaster import Forecast
+from rul.cells import Cell
+from rul.forecasting.answers import Answers, may_be_failing
 from rul.groups.comparison import rows_by_group
 from rul.groups.outlook import Outlook
 from rul.reports.figures.fade import MOST_IN_OVERVIEW, Line, fade_lines, frame_fade, joined
 from rul.reports.figures.scale import spread, until_floor
-from rul.reports.figures.style import COLOURS, MUTED_COLOUR, SOH_TITLE, cells_figure, plain
+from rul.reports.figures.style import (
+    COLOURS,
+    MUTED_COLOUR,
+    SOH_TITLE,
+    TRUTH_COLOUR,
+    cells_figure,
+    faint,
+    group_colour,
+    plain,
+    short_name,
+)
+from rul.reports.forecast.decisions import spec_name
 from rul.reports.forecast.sentences import cell_answer
 
-_PALETTE = (
-    *COLOURS[:6],
-    *("#7B3294", "#8C510A", "#999933", "#332288", "#A50F15", "#44AA99"),
-    *qualitative.Dark24,
-)
 _DEPTH_SOH = 0.03
 _FORECAST_POINTS = 30_000
 _FEW_CELLS = 30
 _KEY_COLOUR = "#555555"
-_MOST_LETTERS = 40
 
 
-def group_colour(place: int) -> str:
-    return _PALETTE[place % len(_PALETTE)]
-
-
-def short_name(name: str) -> str:
-    """For a legend or an axis, which a long name would push over the figure."""
-    half = _MOST_LETTERS // 2
-    return plain(name if len(name) <= _MOST_LETTERS else f"{name[:half]}…{name[1 - half :]}")
-
-
-def last_cycle_shown(rows: pd.DataFrame) -> float:
+def last_cycle_shown(outlook: Outlook) -> float:
     """Room for the intervals, but not so much that a few far ends squeeze all the others."""
-    usual = np.quantile(rows["life_pred"], 0.9, method="higher" if len(rows) < 4 else "lower")
-    ends = rows["life_pred"][rows["life_pred"] <= 3 * usual]
+    rows = outlook.forecast.predictions
+    lives = rows["life_pred"].fillna(rows["cycle"])
+    usual = np.quantile(lives, 0.9, method="higher" if len(rows) < 4 else "lower")
+    last = lives[lives <= 3 * usual].max()
     reach = 3 if len(rows) < 4 else 1.6
-    return 1.04 * float(np.clip(rows["life_high"].max(), 1.1 * ends.max(), reach * ends.max()))
+    furthest = rows.filter(["life_high", "life_if_steady", "cycle"]).max().max()
+    specified = outlook.verdicts.cells["cycles"].max() if outlook.verdicts else 0
+    shown = np.clip(furthest, 1.1 * last, reach * last)
+    return 1.04 * float(max(shown, min(specified, 2 * reach * last)))
 
 
 def forecast_chart(outlook: Outlook) -> go.Figure:
@@ -53,11 +53,12 @@ def forecast_chart(outlook: Outlook) -> go.Figure:
     drawn = spread(np.arange(len(table)), MOST_IN_OVERVIEW)
     cells = [forecast.cells[row] for row in drawn]
     measured = {
-        row: _above(line, cell.end_of_life_fraction - _DEPTH_SOH)
+        row: _above(_with_drop(line, cell), cell.end_of_life_fraction - _DEPTH_SOH)
         for row, cell, line in zip(drawn, cells, fade_lines(cells), strict=True)
     }
     ahead, bands = _forecasts(forecast, measured)
     few = len(drawn) <= _FEW_CELLS
+    steady = _steady_lines(forecast, ahead) if few else {}
     key = _colour_key(outlook)
     # The bands of one colour merge, and those of several lie over one another.
     band_opacity = min(0.33 / len(key) ** 0.8, 0.16)
@@ -67,24 +68,28 @@ def forecast_chart(outlook: Outlook) -> go.Figure:
         rows = [row for row in members if row in measured]
         shared = {"name": short_name(name), "legendgroup": str(place), "showlegend": False}
         width = 1.8 if few else 1
-        fill = {"fill": "toself", "fillcolor": _faint(colour, band_opacity), "line": {"width": 0}}
+        fill = {"fill": "toself", "fillcolor": faint(colour, band_opacity), "line": {"width": 0}}
         dashes = _forecast_line(colour, opacity, width)
         solid = {
-            "line": {"color": _faint(colour, opacity), "width": width},
+            "line": {"color": faint(colour, opacity), "width": width},
             "showlegend": len(table) > 1,
         }
         layers[0] += _pieces(bands, rows, shared | fill)
         layers[1] += _pieces(ahead, rows, shared | {"line": dashes})
+        layers[1] += _pieces(steady, rows, shared | {"line": _steady_line(colour)})
         layers[2] += _pieces(measured, rows, shared | solid, mark_sparse=few)
         if rows:
             thresholds = [forecast.cells[row].end_of_life_fraction for row in rows]
             layers[3].append(shared | _ends(table.iloc[rows], thresholds, colour, len(drawn)))
     figure = cells_figure(cells, "State of health", "cycle", SOH_TITLE, wide=True)
-    figure.add_traces([trace for layer in layers for trace in layer] + _style_key(table, opacity))
-    frame_fade(figure, cells, [*measured.values(), *ahead.values()])
+    marks = _specifications(outlook)
+    key_traces = _style_key(table, opacity, ahead=ahead, bands=bands, steady=steady)
+    figure.add_traces([trace for layer in layers for trace in layer] + marks + key_traces)
+    specified = [(mark["x"], mark["y"]) for mark in marks]
+    frame_fade(figure, cells, [*measured.values(), *ahead.values(), *specified])
     figure.update_shapes(legend="legend2")
     first_cycle = min(0, *(cell.cycle_numbers[0] for cell in cells))
-    return figure.update_xaxes(range=[first_cycle, last_cycle_shown(table)]).update_layout(
+    return figure.update_xaxes(range=[first_cycle, last_cycle_shown(outlook)]).update_layout(
         height=500,
         showlegend=True,
         legend={
@@ -113,6 +118,43 @@ def _colour_key(outlook: Outlook) -> list[tuple[str, str, np.ndarray]]:
     ]
 
 
+def _with_drop(line: Line, cell: Cell) -> Line:
+    """A collapse is no part of the fade, but it must be seen."""
+    if cell.status != "failed" and not may_be_failing(cell):
+        return line
+    later = (cell.cycle_numbers > line[0].max(initial=-1)) & np.isfinite(cell.soh)
+    return np.r_[line[0], cell.cycle_numbers[later]], np.r_[line[1], cell.soh[later]]
+
+
+def _steady_lines(forecast: Answers, ahead: dict[int, Line]) -> dict[int, Line]:
+    """From now to the threshold, if the fade stayed as it has been."""
+    if (ends := forecast.predictions.get("life_if_steady")) is None:
+        return {}
+    return {
+        row: (np.r_[x[0], ends.iat[row]], np.r_[y[0], forecast.cells[row].end_of_life_fraction])
+        for row, (x, y) in ahead.items()
+        if pd.notna(ends.iat[row])
+    }
+
+
+def _steady_line(colour: str) -> dict[str, Any]:
+    return {"color": faint(colour, 0.55), "width": 1, "dash": "8px,3px"}
+
+
+def _specifications(outlook: Outlook) -> list[dict[str, Any]]:
+    if outlook.verdicts is None:
+        return []
+    points = outlook.verdicts.cells[["cycles", "soh"]].drop_duplicates()
+    mark = {
+        "x": points["cycles"].to_numpy(),
+        "y": points["soh"].to_numpy(),
+        "text": list(map(spec_name, points["cycles"], points["soh"])),
+        "marker": {"symbol": "triangle-up", "size": 14, "color": TRUTH_COLOUR},
+    }
+    style = {"mode": "markers+text", "textposition": "top right", "hoverinfo": "text"}
+    return [mark | style | {"name": "specification: pass above it", "legend": "legend2"}]
+
+
 def _above(line: Line, floor: float) -> Line:
     """Up to where it leaves the chart for good; all of a cell that was never above the floor."""
     cycles, soh = line
@@ -125,7 +167,7 @@ def _above(line: Line, floor: float) -> Line:
 
 
 def _forecasts(
-    forecast: Forecast, measured: dict[int, Line]
+    forecast: Answers, measured: dict[int, Line]
 ) -> tuple[dict[int, Line], dict[int, Line]]:
     """By row: the forecast's line, and the outline of its band, both down to the threshold."""
     lines: dict[int, Line] = {}
@@ -142,6 +184,8 @@ def _forecasts(
         cycles, *curves = np.vstack([now, values[places[cell.cell_id]]]).T
         end = cell.end_of_life_fraction
         lines[row], low, high = (_thinned(until_floor(cycles, y, end), points) for y in curves)
+        if np.isnan(curves[1][-1]):
+            continue
         bands[row] = (
             np.r_[low[0], high[0][-1], high[0][::-1]],
             np.r_[low[1], low[1][-1], high[1][::-1]],
@@ -158,7 +202,7 @@ def _forecast_line(colour: str, opacity: float, width: float) -> dict[str, Any]:
     """Dotted, or pale where there are so many lines that dots would run into patterns."""
     if opacity == 1:
         return {"color": colour, "width": width, "dash": "dot"}
-    return {"color": _faint(colour, max(opacity / 3, 0.15)), "width": width}
+    return {"color": faint(colour, max(opacity / 3, 0.15)), "width": width}
 
 
 def _pieces(
@@ -185,7 +229,7 @@ def _ends(
         "marker": {
             "color": np.where(rows["ended"], colour, "white"),
             "line": {"color": colour, "width": 1.5 if cells_drawn <= _FEW_CELLS else 1},
-            "symbol": "diamond",
+            "symbol": np.where(rows["status"] == "failed", "x", "diamond"),
             "size": 10 if cells_drawn <= _FEW_CELLS else 6,
         },
     }
@@ -195,19 +239,23 @@ def _ends(
     return trace
 
 
-def _style_key(table: pd.DataFrame, opacity: float) -> list[dict[str, Any]]:
-    diamond = {"symbol": "diamond", "size": 9, "line": {"color": _KEY_COLOUR, "width": 1.5}}
-    entries: dict[str, dict[str, Any]] = {"measured": {"line": {"color": _KEY_COLOUR}}}
-    if not table["ended"].all():
-        entries["forecast"] = {"line": _forecast_line(_KEY_COLOUR, opacity, 2)}
-        entries["90% band"] = {"line": {"color": _faint(_KEY_COLOUR, 0.2), "width": 10}}
-        entries["expected end"] = {"mode": "markers", "marker": diamond | {"color": "white"}}
-    if table["ended"].any():
-        entries["ended"] = {"mode": "markers", "marker": diamond | {"color": _KEY_COLOUR}}
+def _style_key(
+    table: pd.DataFrame, opacity: float, **drawn: dict[int, Line]
+) -> list[dict[str, Any]]:
+    def marker(symbol: str, colour: str) -> dict[str, Any]:
+        outline = {"color": _KEY_COLOUR, "width": 1.5}
+        style = {"symbol": symbol, "size": 9, "color": colour, "line": outline}
+        return {"mode": "markers", "marker": style}
+
+    status, expected = table["status"], (~table["ended"] & table["life_pred"].notna()).any()
+    entries = [
+        (True, "measured", {"line": {"color": _KEY_COLOUR}}),
+        (drawn["ahead"], "forecast", {"line": _forecast_line(_KEY_COLOUR, opacity, 2)}),
+        (drawn["bands"], "its band", {"line": {"color": faint(_KEY_COLOUR, 0.2), "width": 10}}),
+        (drawn["steady"], "if the fade stays steady", {"line": _steady_line(_KEY_COLOUR)}),
+        (expected, "expected end", marker("diamond", "white")),
+        ((status == "ended").any(), "ended", marker("diamond", _KEY_COLOUR)),
+        ((status == "failed").any(), "failed suddenly", marker("x", _KEY_COLOUR)),
+    ]
     blank = {"x": [None], "y": [None], "mode": "lines", "legend": "legend2"}
-    return [blank | {"name": name} | style for name, style in entries.items()]
-
-
-def _faint(colour: str, opacity: float) -> str:
-    red, green, blue = hex_to_rgb(colour)
-    return f"rgba({red},{green},{blue},{opacity:.3f})"
+    return [blank | {"name": name} | style for shown, name, style in entries if shown]

@@ -10,8 +10,7 @@ import plotly.graph_objects as go
 from rul.groups.comparison import Comparison
 from rul.groups.estimates import GroupLife
 from rul.reports.figures.scale import spread
-from rul.reports.figures.style import add_choices, in_percent, new_figure
-from rul.reports.forecast.chart import group_colour, short_name
+from rul.reports.figures.style import add_choices, group_colour, in_percent, new_figure, short_name
 from rul.reports.page import Entry, Section, interval_entries
 
 _MOST_CURVES = 12

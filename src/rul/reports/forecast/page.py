@@ -1,53 +1,60 @@
 """The answer page: the answer and its chart, each cell, the groups, and what it all rests on."""
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import pandas as pd
 
+from rul.forecasting.answers import Answers
 from rul.groups.outlook import Outlook
 from rul.reports.figures.fade import MOST_IN_OVERVIEW
-from rul.reports.forecast import sentences
+from rul.reports.forecast import decisions, sentences
 from rul.reports.forecast.chart import forecast_chart, last_cycle_shown
 from rul.reports.forecast.groups import group_sections
 from rul.reports.notes import assumed_nominal_notice, kinds_of_notes
-from rul.reports.page import Entry, Finding, Section, interval_entries, write_page
+from rul.reports.page import Entry, Finding, Section, interval_entries, page_html
 from rul.wording import counted
 
-_MEASURED_TITLES = {
-    "general error": "error",
-    "fleet error": "error of the fleet model",
-    "mean_life error": "error of the mean life",
-    "coverage": "coverage",
-    "least coverage": "in the worst laboratory",
+_MEASURED_COLUMNS = {
+    "general error": ("error", "{:.2f}"),
+    "straight line error": ("error of a straight line", "{:.2f}"),
+    "coverage": ("lives inside the 90% interval", "{:.0%}"),
+    "least_coverage": ("in the worst laboratory", "{:.0%}"),
 }
 
 
-def write_forecast_report(
-    path: Path, outlook: Outlook, unread: Sequence[str] = (), sheet_notes: Sequence[str] = ()
-) -> None:
+def forecast_page(
+    outlook: Outlook,
+    unread: Sequence[str] = (),
+    sheet_notes: Sequence[str] = (),
+    title: str = "Forecast",
+) -> str:
     forecast, missing = outlook.forecast, [*unread, *outlook.forecast.refusals]
-    findings = [Finding(text) for text in sentences.headlines(outlook)]
-    sections = [
-        Section("", findings=findings, figures=[forecast_chart(outlook)]),
-        _cells_section(outlook),
-    ]
+    text = [*sentences.on_steady_fade(forecast.predictions), *sentences.on_back_test(outlook)]
+    findings, chart = sentences.headlines(outlook), forecast_chart(outlook)
+    sections = [Section("", "\n".join(text), findings=findings, figures=[chart])]
+    if outlook.verdicts and len(outlook.verdicts.groups):
+        sections.append(decisions.spec_section(outlook.verdicts.groups))
+    if outlook.use and any(outlook.use.curves):
+        sections.append(decisions.use_section(outlook, outlook.use))
+    sections.append(_cells_section(outlook))
     if outlook.comparison and len(outlook.comparison.table):
         sections += group_sections(outlook.comparison)
     if missing:
         sections.append(Section("Not forecast", tables=[pd.DataFrame({"why": missing})]))
-    notices = list(_notices(outlook, len(missing)))
-    assumed = [text for text in (*_assumptions(outlook), *sheet_notes) if text not in notices]
-    sections += [Section("What was assumed", points=assumed), _measured_section(forecast.measured)]
-    by = f" by {outlook.column}" if outlook.column else ""
-    write_page(
-        path,
-        "Forecast",
-        sections,
-        subtitle=f"{counted(len(forecast.cells), 'cell')}{by}. Ranges are 90% intervals. "
-        f"Weights: version {forecast.weights_version}.",
-        notices=notices,
+    notices = list(dict.fromkeys(_notices(outlook, len(missing))))
+    if assumed := [text for text in (*_assumptions(outlook), *sheet_notes) if text not in notices]:
+        sections.append(Section("What was assumed", points=assumed))
+    if len(forecast.measured):
+        sections.append(_measured_section(forecast))
+    subtitle = (
+        f"{counted(len(forecast.cells), 'cell')}{f' by {outlook.column}' * bool(outlook.column)}."
     )
+    if forecast.interval_level:
+        subtitle += f" Ranges are {forecast.interval_level:.0%} intervals."
+    if forecast.weights_version:
+        subtitle += f" Weights: version {forecast.weights_version}."
+    alarms = list(sentences.alarms(outlook))
+    return page_html(title, sections, subtitle=subtitle, alarms=alarms, notices=notices)
 
 
 def _notices(outlook: Outlook, missing: int) -> Iterator[str]:
@@ -69,6 +76,7 @@ def _notices(outlook: Outlook, missing: int) -> Iterator[str]:
 def _cells_section(outlook: Outlook) -> Section:
     rows = outlook.forecast.predictions.reset_index(drop=True)
     running = ~rows["ended"]
+    steady = rows.get("life_if_steady", rows["life_pred"] * float("nan"))
     remarks = zip(outlook.unlike, sentences.running_warnings(rows), strict=True)
     table = pd.DataFrame(
         {
@@ -76,14 +84,19 @@ def _cells_section(outlook: Outlook) -> Section:
             "group": outlook.labels or None,
             "at cycle": rows["cycle"],
             "SOH": [Entry(f"{soh:.1%}", soh) if pd.notna(soh) else None for soh in rows["soh_now"]],
-            "end of life (cycle)": [
-                Entry(f"{'about' if runs else 'ended at'} {life:.0f}", life)
-                for runs, life in zip(running, rows["life_pred"], strict=True)
-            ],
-            "90% interval": interval_entries(rows["life_low"].where(running), rows["life_high"]),
-            "cycles left": rows["rul_pred"].where(running).round(),
+            "end of life (cycle)": list(map(_end_entry, rows.to_dict("records"))),
+            f"{outlook.forecast.interval_level or 0:.0%} interval": interval_entries(
+                rows["life_low"].where(running), rows["life_high"]
+            ),
+            "if the fade stays steady": steady.where(running).round(),
+            **(
+                decisions.spec_columns(outlook.verdicts, rows["cell_id"])
+                if outlook.verdicts
+                else {}
+            ),
+            "cycles left": rows["rul_pred"].where(rows["status"] == "running").round(),
             **_calendar_columns(rows),
-            "references": rows["references"].where(running),
+            "references": list(map(_references_entry, rows.to_dict("records"))),
             "note": [
                 Entry("; ".join(filter(None, texts)), marked=True) if any(texts) else None
                 for texts in remarks
@@ -95,41 +108,74 @@ def _cells_section(outlook: Outlook) -> Section:
         texts.append("Click a heading to sort, or a row to find its cell in the chart.")
     if len(rows) > MOST_IN_OVERVIEW:
         texts.append(f"The chart has {MOST_IN_OVERVIEW:,} of the cells.")
-    if beyond := int((rows["life_pred"] > last_cycle_shown(rows)).sum()):
+    if beyond := int((rows["life_pred"] > last_cycle_shown(outlook)).sum()):
         texts.append(f"{counted(beyond, 'cell ends', 'cells end')} beyond the chart's right edge.")
     table = table.dropna(axis="columns", how="all")
     return Section("Each cell", " ".join(texts), tables=[table], picks=len(rows) > 1)
 
 
+def _end_entry(row: sentences.Row) -> Entry | None:
+    life = row["life_pred"]
+    if pd.isna(life):
+        return None
+    how = {"running": "about", "removed": "removed; else about"}.get(row["status"])
+    how = "after" if row.get("never_crosses") else how or f"{row['status']} at"
+    return Entry(f"{how} {life:.0f}", life, marked=row["status"] == "failed")
+
+
+def _references_entry(row: sentences.Row) -> Entry | None:
+    if row["ended"] or not row.get("references"):
+        return None
+    ended = row["ended_references"]
+    return Entry(f"{ended:,} ended, {row['references'] - ended:,} running", ended)
+
+
+def _range_below(row: sentences.Row) -> str:
+    return "" if row["ended"] else sentences.date_range(row).replace(" ", "\n", 1)
+
+
 def _calendar_columns(rows: pd.DataFrame) -> dict[str, list[Entry | None]]:
     columns: dict[str, list[Entry | None]] = {}
-    if "days_left" in rows:
+    if "days_left" in rows and "end_date" not in rows:
         days = rows[["days_left", "days_low", "days_high"]].where(~rows["ended"], axis="index")
         columns["days left"] = [
-            Entry(f"{left:.0f} ({low:.0f} to {high:.0f})", left) if pd.notna(left) else None
+            Entry(f"{left:.0f}" + f" ({low:.0f} to {high:.0f})" * pd.notna(low), left)
+            if pd.notna(left)
+            else None
             for left, low, high in days.to_numpy()
         ]
     if "end_date" in rows:
         columns["end date"] = [
-            Entry(f"{date:%Y-%m-%d}", date.toordinal()) if pd.notna(date) else None
-            for date in rows["end_date"]
+            Entry(f"{date:%Y-%m-%d}{_range_below(row)}", date.toordinal())
+            if pd.notna(date := row["end_date"])
+            else None
+            for row in rows.to_dict("records")
         ]
     return columns
 
 
-def _measured_section(measured: pd.DataFrame) -> Section:
-    title = "How far off this model has been"
-    if measured.empty:
-        return Section(title, "No error has been measured for these weights.")
-    table = measured.rename(columns=_MEASURED_TITLES)
-    for name in measured.columns.intersection(list(_MEASURED_TITLES)):
-        table[_MEASURED_TITLES[name]] = [Entry(f"{share:.1%}", share) for share in measured[name]]
+def _measured_section(forecast: Answers) -> Section:
+    measured = forecast.measured
+    own = measured["situation"] == forecast.situation
+    names = measured["situation"].where(~own, measured["situation"] + " (your situation)")
+    table = pd.DataFrame({"situation": list(map(Entry, names, [None] * len(own), own))})
+    for name, (title, form) in _MEASURED_COLUMNS.items():
+        if name in measured:
+            table[title] = list(map(Entry, measured[name].map(form.format), measured[name], own))
+    findings = [
+        Finding(
+            f"In your situation ({row['situation']}), the forecast life has typically been off by "
+            f"{row['general error']:.0%}, and {row['coverage']:.0%} of lives lay in the interval."
+        )
+        for row in measured[own].to_dict("records")
+    ]
     return Section(
-        title,
-        "Measured in laboratories that were left out of its training. An error is the mean miss as "
-        "a share of the true life. The coverage is how often the 90% interval held the true life. "
-        "Your cells may be harder than those.",
-        tables=[table.round(2)],
+        "How far off this model has been",
+        "Measured in laboratories that were left out of its training. The error is the mean of "
+        "|ln(forecast life / true life)|, so 0.10 is about 10%. A reference is a cell of the same "
+        "kind whose whole record was given. Your cells may be harder than those.",
+        tables=[table],
+        findings=findings,
     )
 
 
@@ -138,8 +184,9 @@ def _assumptions(outlook: Outlook) -> Iterator[str]:
     rows = forecast.predictions
     yield from forecast.notices
     if "days_left" in rows:
-        yield "Days count from each cell's last record, at its recent pace and with no outage."
-    bases = rows[~rows["ended"]].sort_values("references")["rests_on"].unique()
+        yield "Dates count from each cell's last record, at its recent pace and with no outage."
+    running = rows[~rows["ended"]]
+    bases = running.sort_values("references")["rests_on"].unique() if "rests_on" in rows else []
     if len(bases) == 1:
         yield f"Each forecast rests on {bases[0]}."
     elif len(bases):

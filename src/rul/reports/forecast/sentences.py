@@ -6,19 +6,26 @@ from typing import Any
 
 import pandas as pd
 
+from rul.forecasting.answers import may_be_failing
 from rul.groups.comparison import Comparison, called
 from rul.groups.outlook import Outlook
+from rul.reports.forecast.decisions import spec_findings, use_findings
 from rul.reports.notes import MOST_LINES, warning_lines
+from rul.reports.page import Finding
 from rul.wording import counted, listed
 
 Row = Mapping[Any, Any]
 
 _MOST_VERDICTS = 3
+_MOST_NAMED = 6
+# A forecast this much shorter or longer than the steady fade's life is explained.
+_UNSTEADY_RATIO = 1.2
 
 
 def terminal_lines(outlook: Outlook) -> Iterator[str]:
     forecast = outlook.forecast
     rows = forecast.predictions
+    yield from (f"WARNING: {text}" for text in alarms(outlook))
     yield from map(cell_answer, rows.head(MOST_LINES).to_dict("records"))
     if len(rows) > MOST_LINES:
         yield f"... and {counted(len(rows) - MOST_LINES, 'more cell')}, in predictions.csv"
@@ -26,6 +33,7 @@ def terminal_lines(outlook: Outlook) -> Iterator[str]:
     if len(rows) > 1:
         yield ""
         yield _on_the_test(rows)
+    yield from on_steady_fade(rows)
     yield from on_unlike_cells(outlook)
     if outlook.comparison:
         table = outlook.comparison.table
@@ -34,34 +42,96 @@ def terminal_lines(outlook: Outlook) -> Iterator[str]:
         if len(table) > MOST_LINES:
             yield f"... and {counted(len(table) - MOST_LINES, 'more group')}, in groups.csv"
         yield from _on_groups(outlook.comparison)
+    yield from (finding.text for finding in _decisions(outlook))
+    yield from on_back_test(outlook)
     for notice in (*outlook.notices, *forecast.notices):
         yield f"Note: {notice}"
     yield f"Ranges are 90% intervals. Weights: version {forecast.weights_version}"
 
 
-def headlines(outlook: Outlook) -> list[str]:
+def alarms(outlook: Outlook) -> Iterator[str]:
+    """What a reader must hear before any forecast."""
     rows = outlook.forecast.predictions
-    on_cells = _on_the_test(rows) if len(rows) > 1 else cell_answer(dict(rows.iloc[0])) + "."
-    return [*(_on_groups(outlook.comparison) if outlook.comparison else ()), on_cells]
+    failed = rows[rows["status"] == "failed"].sort_values("life_pred", kind="stable")
+    if len(failed):
+        ends = [f"{row.cell_id} at cycle {row.life_pred:.0f}" for row in failed.itertuples()]
+        others = " The other cells' forecasts do not allow for such a failure."
+        yield (
+            f"{counted(len(failed), 'cell')} failed suddenly: {listed(ends, _MOST_NAMED)}."
+            + others * (not rows["ended"].all())
+        )
+    if names := [cell.cell_id for cell in outlook.forecast.cells if may_be_failing(cell)]:
+        yield (
+            f"{counted(len(names), 'cell')} may be failing: the capacity of "
+            f"{listed(names, _MOST_NAMED)} has just dropped, and it is too early to tell why."
+        )
+    if _back_test_failed(outlook):
+        yield f"The model has not followed these cells so far. {_back_test_text(outlook)}"
+
+
+def headlines(outlook: Outlook) -> list[Finding]:
+    rows = outlook.forecast.predictions
+    texts = [*_on_groups(outlook.comparison)] if outlook.comparison else []
+    if len(rows) == 1:
+        texts.append(cell_answer(dict(rows.iloc[0])) + ".")
+    elif rows["life_pred"].notna().all():
+        texts.append(_on_the_test(rows))
+    return [*_decisions(outlook), *map(Finding, texts)]
 
 
 def cell_answer(row: Row) -> str:
+    name, life = row["cell_id"], row["life_pred"]
     if row["ended"]:
-        return f"{row['cell_id']}: ended at cycle {row['life_pred']:.0f}{_on(row, ', on ')}"
+        how = "failed suddenly" if row["status"] == "failed" else "ended"
+        date = f", on {row['end_date']:%Y-%m-%d}" if pd.notna(row.get("end_date")) else ""
+        return f"{name}: {how} at cycle {life:.0f}{date}"
+    if pd.isna(life):
+        return f"{name} at cycle {row['cycle']}: SOH about {row['soh_now']:.1%}"
+    if row["status"] == "removed":
+        return f"{name}: removed at cycle {row['cycle']}; it would have ended {_near(row)}"
     left = round(row["rul_pred"])
-    text = (
-        f"{row['cell_id']} at cycle {row['cycle']}: about {left} cycle{'s' * (left != 1)} left, "
-        f"{row['rul_low']:.0f} to {row['rul_high']:.0f}; ends near cycle {row['life_pred']:.0f}"
-    )
-    days = row.get("days_left", nan)
-    return text + (
-        _on(row, ", around ") or (f", in about {days_text(days)}" if pd.notna(days) else "")
+    about, ends = ("at least", "after") if row.get("never_crosses") else ("about", "near")
+    span = f", {row['rul_low']:.0f} to {row['rul_high']:.0f}" if pd.notna(row["rul_low"]) else ""
+    return (
+        f"{name} at cycle {row['cycle']}: {about} {left} cycle{'s' * (left != 1)} left{span}; "
+        f"ends {ends} cycle {life:.0f}{_when(row, ', ')}"
     )
 
 
 def running_warnings(rows: pd.DataFrame) -> pd.Series:
     """The warning of an ended cell only repeats that it has ended."""
     return rows["warning"].fillna("").where(~rows["ended"], "")
+
+
+def on_steady_fade(rows: pd.DataFrame) -> Iterator[str]:
+    """Capacity alone cannot tell whether a knee will come, so both sides are told."""
+    if "life_if_steady" not in rows:
+        return
+    running = rows[rows["status"] == "running"]
+    ratios = running["life_if_steady"].fillna(float("inf")) / running["life_pred"]
+    for some, how, why in (
+        (running[ratios > _UNSTEADY_RATIO], "shorter", "a knee, after which the fade speeds up"),
+        (running[ratios < 1 / _UNSTEADY_RATIO], "longer", "the fade to slow down"),
+    ):
+        if len(some):
+            who = some["cell_id"].iat[0] if len(some) == 1 else counted(len(some), "cell")
+            ends = some["life_if_steady"].dropna().map("{:.0f}".format)
+            span = " to cycle ".join(sorted(set(ends), key=int)[:: max(ends.nunique() - 1, 1)])
+            steady = (
+                f"would end {'from' if 'to' in span else 'at'} cycle {span}"
+                if span
+                else "would not end at all"
+            )
+            yield (
+                f"If the fade stayed steady, {who} {steady}. The forecast is {how} because it "
+                f"expects {why}."
+            )
+
+
+def on_back_test(outlook: Outlook) -> list[str]:
+    """Nothing if it stands among the alarms."""
+    said = outlook.back_test is None or _back_test_failed(outlook)
+    return [] if said else [_back_test_text(outlook)]
 
 
 def on_unlike_cells(outlook: Outlook) -> list[str]:
@@ -77,32 +147,81 @@ def days_text(days: float) -> str:
     return counted(max(round(days), 1), "day")
 
 
-def _on(row: Row, lead: str) -> str:
-    return f"{lead}{row['end_date']:%Y-%m-%d}" if pd.notna(row.get("end_date")) else ""
+def date_range(row: Row) -> str:
+    """A date too far off to be named is left open."""
+    low, high = row["end_date_low"], row["end_date_high"]
+    if pd.isna(low) or pd.isna(high):
+        return "" if pd.isna(low) else f" ({low:%Y-%m-%d} at the earliest)"
+    return f" ({low:%Y-%m-%d} to {high:%Y-%m-%d})"
+
+
+def _decisions(outlook: Outlook) -> Iterator[Finding]:
+    yield from spec_findings(outlook.verdicts) if outlook.verdicts else ()
+    yield from use_findings(outlook.use) if outlook.use else ()
+
+
+def _back_test_failed(outlook: Outlook) -> bool:
+    return outlook.back_test is not None and outlook.back_test["in_band"].mean() < 0.5
+
+
+def _back_test_text(outlook: Outlook) -> str:
+    rows = outlook.back_test
+    assert rows is not None
+    if len(rows) == 1:
+        row = rows.iloc[0]
+        return (
+            f"Back-test: from cycle {row['from_cycle']}, the forecast for {row['cell_id']} at "
+            f"cycle {row['cycle']} would have been {row['soh_pred']:.1%} SOH ({row['soh_low']:.1%} "
+            f"to {row['soh_high']:.1%}). It had {row['soh_true']:.1%}, "
+            f"{'inside' if row['in_band'] else 'outside'} that band."
+        )
+    misses = 100 * (rows["soh_pred"] - rows["soh_true"])
+    side = "high" if misses.median() > 0 else "low"
+    return (
+        f"Back-test: forecast from half their age, {rows['in_band'].sum():,} of the {len(rows):,} "
+        f"cells checked now lie in the band. The forecast SOH was typically off by "
+        f"{misses.abs().median():.1f} percentage points, more often too {side}."
+    )
+
+
+def _when(row: Row, lead: str) -> str:
+    if pd.notna(row.get("end_date")):
+        return f"{lead}around {row['end_date']:%Y-%m-%d}{date_range(row)}"
+    if pd.isna(days := row.get("days_left", nan)):
+        return ""
+    span = f" ({row['days_low']:.0f} to {row['days_high']:.0f})" * pd.notna(row["days_low"])
+    return f"{lead}in about {days_text(days)}{span}"
+
+
+def _near(row: Row) -> str:
+    span = f" ({row['life_low']:.0f} to {row['life_high']:.0f})" * pd.notna(row["life_low"])
+    return f"{'after' if row.get('never_crosses') else 'near'} cycle {row['life_pred']:.0f}{span}"
 
 
 def _on_the_test(rows: pd.DataFrame) -> str:
-    running = rows[~rows["ended"]].sort_values("life_pred")
-    if running.empty:
+    running = rows[rows["status"] == "running"].sort_values("life_pred")
+    ended, removed = int(rows["ended"].sum()), rows["cell_id"][rows["status"] == "removed"]
+    if ended == len(rows):
         first, last = rows["life_pred"].agg(["min", "max"])
         return f"All {len(rows):,} cells have ended, from cycle {first:.0f} to {last:.0f}."
-    ended = len(rows) - len(running)
-    first, last = (
-        f"near cycle {row['life_pred']:.0f} ({row['life_low']:.0f} to {row['life_high']:.0f})"
-        for row in running.iloc[[0, -1]].to_dict("records")
+    text = f"All {len(rows):,} cells are running. " * (len(running) == len(rows))
+    text += f"{ended:,} of {len(rows):,} cells {'has' if ended == 1 else 'have'} ended. " * (
+        ended > 0
     )
-    text = f"{ended:,} of {len(rows):,} cells {'has' if ended == 1 else 'have'} ended. "
+    if len(removed):
+        text += (
+            f"{counted(len(removed), 'cell was', 'cells were')} removed ({listed([*removed])}). "
+        )
+    if running.empty:
+        return text.strip()
+    first, last = map(_near, running.iloc[[0, -1]].to_dict("records"))
     if len(running) == 1:
         text += f"The other should end {last}"
-    elif ended:
-        text += f"The next should end {first}, the last {last}"
     else:
-        text = f"All {len(rows):,} cells are running. The first should end {first}, the last {last}"
-    if "end_date" in running and running["end_date"].notna().all():
-        return f"{text}; the test around {running['end_date'].max():%Y-%m-%d}."
-    if "days_left" in running and running["days_left"].notna().all():
-        return f"{text}; the test in about {days_text(running['days_left'].max())}."
-    return f"{text}."
+        text += f"The {'next' if ended else 'first'} should end {first}, the last {last}"
+    # The test is over when its last cell is.
+    latest = running.filter(regex="^(days|end_date)").max(skipna=False).to_dict()
+    return f"{text}{_when(latest, '; the test ')}."
 
 
 def _group_answer(row: Row) -> str:

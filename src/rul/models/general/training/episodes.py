@@ -1,7 +1,7 @@
-"""Whole ageing tests to train on. Each cell of a test is forecast with others as its references."""
+"""Training episodes: ageing tests in which each cell is forecast with others as its references."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -9,8 +9,12 @@ from pydantic import Field, NonNegativeFloat, PositiveInt
 
 from rul.models.general.inputs import UNKNOWN, Record, moments
 from rul.models.general.network import SHAPE_SHARES
-from rul.models.general.references import CELLS, MOMENTS, moment_shares
-from rul.models.general.training.fades import Fade, check_up_rows, log_uniform
+from rul.models.general.references import CELLS, MOMENTS, moment_ages
+from rul.models.general.training.fades import (
+    Fade,
+    check_up_rows,
+    log_uniform,
+)
 from rul.models.general.training.simulation import simulated_laboratory
 from rul.models.general.training.warping import warped_laboratory
 from rul.settings import Settings
@@ -28,16 +32,14 @@ class EpisodeSettings(Settings):
     warp: NonNegativeFloat
 
 
-@dataclass(frozen=True)
-class Laboratory:
-    fades: Sequence[Fade]
-    threshold_soh: float
+Laboratory = Sequence[Fade]
 
 
 class Episodes(NamedTuple):
     """Arrays of shape (tests, cells, moments, ...).
 
     Attributes:
+        log_life: of a cell that has not `ended`, its last cycle.
         known: whether the other cells may know this cell's life.
         references: for each moment, which cells it may look at.
     """
@@ -45,18 +47,20 @@ class Episodes(NamedTuple):
     inputs: np.ndarray
     log_age: np.ndarray
     log_life: np.ndarray
+    ended: np.ndarray
     bend: np.ndarray
     weight: np.ndarray
     known: np.ndarray
     references: np.ndarray
 
 
-class _Seen(NamedTuple):
+class _Observed(NamedTuple):
     """One cell, as far as its test has got."""
 
     record: Record
     rows: np.ndarray
     life_cycles: float
+    ended: bool
     future_soh: np.ndarray
     weight: np.ndarray
     known: bool
@@ -66,7 +70,7 @@ def episodes(
     laboratories: Sequence[Laboratory], settings: EpisodeSettings, rng: np.random.Generator
 ) -> Episodes:
     """Every laboratory is drawn equally often, however many cells it has."""
-    cells = sum(len(laboratory.fades) for laboratory in laboratories)
+    cells = sum(map(len, laboratories))
     tests, filled = (
         min(settings.tests_per_cell * (cells or settings.most_tests), settings.most_tests),
         None,
@@ -85,18 +89,16 @@ def episodes(
 
 def _test(
     rng: np.random.Generator, laboratories: Sequence[Laboratory], settings: EpisodeSettings
-) -> tuple[list[_Seen], np.ndarray]:
-    threshold = 0.8 if rng.random() < 0.6 else rng.uniform(0.58, 0.92)
+) -> tuple[list[_Observed], np.ndarray]:
     running = rng.random() < 0.4
     kinds = 1 if rng.random() < 0.8 else rng.integers(2, 5)  # unrelated cells in one folder
     seen = []
     for count in 1 + rng.multinomial(CELLS - kinds, rng.dirichlet(np.ones(kinds))):
         if not laboratories or rng.random() < settings.simulated_share:
-            fades = simulated_laboratory(rng, count, threshold)
+            fades, threshold = simulated_laboratory(rng, count)
         else:
             source = laboratories[int(rng.integers(len(laboratories)))]
-            drawn = _drawn(rng, source.fades, count)
-            fades = warped_laboratory(rng, drawn, source.threshold_soh, threshold, settings.warp)
+            fades, threshold = warped_laboratory(rng, _drawn(rng, source, count), settings.warp)
         seen += _observed(rng, _logged(rng, fades, threshold), threshold, running)
     order = rng.random((CELLS, MOMENTS, CELLS)) + np.eye(CELLS)[:, None]
     counts = rng.choice(_REFERENCE_COUNTS, (CELLS, MOMENTS, 1))
@@ -116,17 +118,17 @@ def _logged(
     rng: np.random.Generator, fades: list[Fade], threshold: float
 ) -> list[tuple[Fade, Record]]:
     """As a laboratory may record them: begun late, thinned, rescaled, spoilt and rounded."""
-    life = float(np.median([fade.life_cycles(threshold) for fade in fades]))
+    lives = [max(fade.outcome(threshold)[0], 1) for fade in fades]
+    life = float(np.median(lives))
     skipped = life * rng.uniform(0, 0.4) * (rng.random() < 0.1)
     restarts_count = rng.random() < 0.7
-    spacing = life / log_uniform(rng, 5, 100) * (rng.random() < 0.35)
+    spacing = life / log_uniform(rng, 4, 80) * (rng.random() < 0.35)
     spacing_variety, from_start = rng.random() * rng.integers(2), rng.random() < 0.8
-    from_first, hinted = rng.random() < 0.15, rng.random() < 0.5
+    from_first, hinted = rng.random() < 0.15, rng.random() < 0.7
     outlier_odds = log_uniform(rng, 0.003, 0.05) * (rng.random() < 0.3)
     resolution = log_uniform(rng, 2e-4, 4e-3) * (rng.random() < 0.1)
     logged = []
-    for fade in fades:
-        own_life = fade.life_cycles(threshold)
+    for fade, own_life in zip(fades, lives, strict=True):
         first = min(
             int(np.searchsorted(fade.cycles, min(skipped, own_life / 2))), len(fade.soh) - 2
         )
@@ -134,9 +136,9 @@ def _logged(
         cycles, soh, trend = fade.cycles[first:] - shift, fade.soh[first:], fade.trend_soh[first:]
         if from_first:
             soh, trend = soh - soh[0] + 1, trend - soh[0] + 1
-        fade = Fade(cycles, soh, trend, fade.chemistry, fade.recorded_cycles - shift)
+        fade = Fade(cycles, soh, trend, fade.chemistry)
         if spacing > 1:
-            own_spacing = spacing * (max(own_life, 1) / life) ** (spacing_variety / 2)
+            own_spacing = spacing * (own_life / life) ** (spacing_variety / 2)
             rows = check_up_rows(cycles, own_spacing, from_start)
             cycles, soh = cycles[rows], soh[rows]
         if outlier_odds:
@@ -151,45 +153,44 @@ def _logged(
 
 def _observed(
     rng: np.random.Generator, cells: list[tuple[Fade, Record]], threshold: float, running: bool
-) -> list[_Seen]:
-    """A running test stops all cells at about one time. Else each runs to its end, or most do."""
+) -> list[_Observed]:
+    """A running test stops all cells at about one age. Else each runs to its end, or most do."""
     count = len(cells)
-    lives = np.maximum([fade.life_cycles(threshold) for fade, _ in cells], 3)
-    known = np.ones(count, dtype=bool)
+    lives, ended = map(np.array, zip(*(fade.outcome(threshold) for fade, _ in cells), strict=True))
+    lives = np.maximum(lives, 3)
     if running:
-        by_age = np.median(lives) * rng.uniform(0.08, 0.9)
-        stop = by_age if rng.random() < 0.45 else np.quantile(lives, rng.random() * 0.6)
-        stops = (
-            stop * 1.002 * np.exp(rng.normal(0, 0.5 * rng.random() * (rng.random() < 0.3), count))
-        )
-        known = lives <= stops
+        longest = np.quantile(lives, 0.8)
+        stop = moment_ages(rng.uniform(0.5 / MOMENTS, 1, 1), longest)
+        stops = stop * np.exp(rng.normal(0, 0.5 * rng.random() * (rng.random() < 0.3), count))
+        known = ended & (lives <= stops)
     else:
         cut = rng.random(count) < rng.random() * (rng.random() < 0.25)
         stops = np.where(cut, lives * rng.uniform(0.1, 1, count), np.inf)
-        known = ~cut | (rng.random() < 0.4)
-    seen = []
-    for (fade, record), life, stop, is_known in zip(cells, lives, stops, known, strict=True):
-        shares = moment_shares((np.arange(MOMENTS) + rng.random(MOMENTS)) / MOMENTS)
-        weight = np.full(MOMENTS, min(fade.recorded_cycles / life * 1.2, 1.0) ** 2)
-        weight[0] *= 0.6
+        known = ended & (~cut | (rng.random() < 0.4))
+    observed = []
+    for place, (fade, record) in enumerate(cells):
+        life, stop = lives[place], stops[place]
+        asked = moment_ages((np.arange(MOMENTS) + rng.random(MOMENTS)) / MOMENTS, min(stop, life))
+        weight = np.r_[0.6, np.ones(MOMENTS - 1)]
+        if stop < life or not ended[place]:
+            asked[-1] = min(stop, life)
         if stop < life:
-            shares[-1] = 1
             # Its earlier moments would tell the network that this cell is going to reach the stop.
-            weight *= np.r_[np.full(MOMENTS - 1, 0.15), 4] if running else 0.3
+            weight *= np.r_[np.full(MOMENTS - 1, 0.1), 5] if running else 0.3
         elif running:
-            weight *= 0.15
-        rows = np.maximum(np.searchsorted(record.cycles, shares * min(stop, life), "right") - 1, 0)
+            weight *= 0.1
+        rows = np.maximum(np.searchsorted(record.cycles, asked, "right") - 1, 0)
         ages = np.maximum(record.cycles[rows], 1)
-        weight *= (ages < life) * np.where(rows < 2, 0.5, 1) * (life > 20)
+        weight *= (ages < life) * np.where(rows < 2, 0.4, 1) * (life > 20)
         ahead = ages[:, None] + (life - ages[:, None]) * SHAPE_SHARES
         future = np.interp(ahead, fade.cycles, fade.trend_soh)
         end = rows[-1] + 1
         record = replace(record, cycles=record.cycles[:end], soh=record.soh[:end])
-        seen.append(_Seen(record, rows, life, future, weight, bool(is_known)))
-    return seen
+        observed.append(_Observed(record, rows, life, ended[place], future, weight, known[place]))
+    return observed
 
 
-def _encoded(tests: Sequence[tuple[list[_Seen], np.ndarray]]) -> Episodes:
+def _encoded(tests: Sequence[tuple[list[_Observed], np.ndarray]]) -> Episodes:
     cells = [cell for seen, _ in tests for cell in seen]
     found = moments([cell.record for cell in cells], [cell.rows for cell in cells])
     shape = (len(tests), CELLS, MOMENTS)
@@ -200,6 +201,7 @@ def _encoded(tests: Sequence[tuple[list[_Seen], np.ndarray]]) -> Episodes:
         found.inputs.astype(np.float16).reshape(*shape, -1),
         np.log(found.ages, dtype=np.float32).reshape(shape),
         np.log(lives, dtype=np.float32).reshape(shape),
+        np.repeat([cell.ended for cell in cells], MOMENTS).reshape(shape),
         bend.astype(np.float16).reshape(*shape, -1),
         np.array([cell.weight for cell in cells], dtype=np.float32).reshape(shape),
         np.repeat([cell.known for cell in cells], MOMENTS).reshape(shape),

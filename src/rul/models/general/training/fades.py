@@ -1,4 +1,4 @@
-"""A whole life of one cell, real or made up, as the training of the network needs it."""
+"""The capacity record of one cell, measured or simulated, as the network's training needs it."""
 
 from dataclasses import dataclass
 
@@ -10,31 +10,33 @@ DENSE_CYCLES = np.unique(np.rint(1.015 ** np.arange(800)))
 
 @dataclass(frozen=True)
 class Fade:
-    """`soh` is as measured, and `trend_soh` without its noise.
-
-    Attributes:
-        recorded_cycles: up to here the fade was measured; the rest continues it by guess.
-    """
+    """`soh` is as measured, and `trend_soh` without its noise."""
 
     cycles: np.ndarray
     soh: np.ndarray
     trend_soh: np.ndarray
     chemistry: int
-    recorded_cycles: float = np.inf
 
-    def life_cycles(self, threshold_soh: float) -> float:
-        """Where the trend goes under the threshold for good; the last cycle if it never does."""
-        above = np.flatnonzero(self.trend_soh >= threshold_soh)
-        row = above[-1] if len(above) else 0
-        if not len(above) or row + 1 == len(self.cycles):
-            return float(self.cycles[row])
+    def outcome(self, threshold_soh: float) -> tuple[float, bool]:
+        """The life and True; or, for a censored cell, its last cycle and False."""
+        under = self.trend_soh < threshold_soh
+        lasting = np.flatnonzero(~under[:-1] & under[1:] & np.append(under[2:], True))
+        if not len(lasting):
+            return (float(self.cycles[0]), True) if under[-1] else (float(self.cycles[-1]), False)
+        row = lasting[0]
         high, low = self.trend_soh[row : row + 2]
         step = self.cycles[row + 1] - self.cycles[row]
-        return float(self.cycles[row] + step * (high - threshold_soh) / (high - low))
+        return float(self.cycles[row] + step * (high - threshold_soh) / (high - low)), True
 
 
 def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return float(low * (high / low) ** rng.random())
+
+
+def random_threshold_soh(rng: np.random.Generator, start_soh: float) -> float:
+    kind = rng.random()
+    threshold = 0.8 if kind < 0.45 else 0.9 if kind < 0.7 else rng.uniform(0.58, 0.95)
+    return threshold if threshold < start_soh - 0.04 else start_soh - rng.uniform(0.04, 0.22)
 
 
 def check_up_rows(cycles: np.ndarray, spacing_cycles: float, from_start: bool) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Made-up laboratories: families of fades with break-in, knees, regeneration and noise.
+"""Simulated laboratories: fades with break-in, slowing, knees, regeneration and noise.
 
 They widen the prior beyond the laboratories at hand, and model no real chemistry.
 """
@@ -6,31 +6,41 @@ They widen the prior beyond the laboratories at hand, and model no real chemistr
 import numpy as np
 
 from rul.models.general.inputs import OXIDE, PHOSPHATE
-from rul.models.general.training.fades import DENSE_CYCLES, Fade, log_uniform
+from rul.models.general.training.fades import DENSE_CYCLES, Fade, log_uniform, random_threshold_soh
 
 _LONGEST_LIVES = 12  # of the family's typical life
+# These follow the public laboratories. Lives are to a loss of 20%.
+_PHOSPHATE_LIFE_CYCLES, _OXIDE_LIFE_CYCLES, _LOG_LIFE_SD = 2000, 750, 0.9
+_KNEE_ODDS = 0.45
 
 
-def simulated_laboratory(rng: np.random.Generator, count: int, threshold_soh: float) -> list[Fade]:
-    """`count` cells of one kind, in groups that share their conditions."""
-    start_soh = max(rng.normal(0.99, 0.05), threshold_soh + rng.uniform(0.06, 0.12))
+def simulated_laboratory(rng: np.random.Generator, count: int) -> tuple[list[Fade], float]:
+    """`count` cells of one kind, in groups that share their conditions; and a threshold.
+
+    The typical life is that to a loss of about 20%, whatever the threshold.
+    """
+    start_soh = rng.normal(0.99, 0.05 if rng.random() < 0.8 else 0.1)
+    threshold_soh = random_threshold_soh(rng, start_soh)
     phosphate = rng.random() < 0.3
-    typical_life = np.exp(rng.normal(np.log(900 if phosphate else 580), 0.75))
-    typical_life = np.clip(typical_life * ((start_soh - threshold_soh) / 0.2) ** 0.5, 60, 14_000)
+    usual_life = _PHOSPHATE_LIFE_CYCLES if phosphate else _OXIDE_LIFE_CYCLES
+    typical_life = np.clip(rng.lognormal(np.log(usual_life), _LOG_LIFE_SD), 80, 15_000)
+    # A knee is likelier in a short life.
+    knee_odds = _KNEE_ODDS - 0.12 * np.log(typical_life / usual_life)
     cycles = DENSE_CYCLES[: np.searchsorted(DENSE_CYCLES, _LONGEST_LIVES * typical_life)]
     departures = _Departures(rng, count)
-    loss = _losses(rng, cycles / typical_life, departures, knee_odds=0.6 if phosphate else 0.45)
+    loss = _losses(rng, cycles / typical_life, departures, knee_odds)
     first = (
         start_soh + departures.draw(0.012) + rng.normal(0, log_uniform(rng, 1e-3, 0.01), (count, 1))
     )
     first = np.maximum(first, threshold_soh + 0.03)
-    trend = first - loss * (start_soh - threshold_soh)
+    trend = first - loss * rng.lognormal(np.log(0.2), 0.25)
     soh = trend + _disturbances(rng, cycles, count, typical_life)
     ends = np.maximum((trend > threshold_soh - 0.03).sum(axis=1) + 2, 5)
-    return [
+    fades = [
         Fade(cycles[:end], soh[row, :end], trend[row, :end], PHOSPHATE if phosphate else OXIDE)
         for row, end in enumerate(ends)
     ]
+    return fades, threshold_soh
 
 
 class _Departures:
@@ -59,12 +69,17 @@ def _losses(
     """Shape (cells, ages). The family's typical cell has lost 1 at an age of 1."""
     pace = np.exp(cells.stress * cells.variety * rng.uniform(0.15, 0.45))
     has_knee = rng.random() < knee_odds
-    knee_share = rng.uniform(0.15, 0.95) if has_knee else 0.0
+    knee_share = rng.uniform(0.3, 0.98) if has_knee else 0.0
     # The steady fade may follow the calendar more than the stress that brings the knee.
     x = ages * pace ** (rng.uniform(-0.1, 1.1) if has_knee else 1)
-    power = np.clip(rng.uniform(0.45, 1.15) * np.exp(cells.draw(0.15)), 0.3, 1.5)
-    straight = rng.random() * (rng.random() < 0.6)
+    # A fade that will have no knee is more often one that slows down.
+    powers = (0.5, 1.1) if has_knee else (0.35, 0.9)
+    power = np.clip(rng.uniform(*powers) * np.exp(cells.draw(0.15)), 0.3, 1.5)
+    straight = rng.random() * (rng.random() < 0.5)
     steady = (1 - straight) * x**power + straight * x
+    if not has_knee and rng.random() < 0.25:  # a fast first stage gives way to a slow one
+        first_stage, length = rng.uniform(0.2, 0.7), log_uniform(rng, 0.08, 0.6)
+        steady += first_stage * (np.expm1(-x / length) / np.expm1(-1 / length) - steady)
     # The first cycles may lose capacity quickly, or gain some.
     settling = rng.choice([0, -log_uniform(rng, 0.005, 0.15), 1], p=[0.3, 0.22, 0.48])
     if settling > 0:
@@ -79,7 +94,7 @@ def _losses(
         total += (rng.normal(0.02, 0.04) + cells.draw(0.04)) * (step - step[:, :1])
     x = ages * pace * np.exp(cells.draw(0.25))
     if not has_knee:  # it may still come, for some of the cells
-        knee_share, x = 0.3, x / log_uniform(rng, 1.2, 6) * np.exp(cells.draw(0.4))
+        knee_share, x = 0.3, x / log_uniform(rng, 1.3, 6) * np.exp(cells.draw(0.4))
     total += knee_share * _knee(rng, x, cells)
     # Each cell's pace drifts in a way that nothing foretells.
     clock = np.log(ages + 0.1)

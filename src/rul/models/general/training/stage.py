@@ -24,8 +24,9 @@ _TORCH = Backend(
     detach=torch.Tensor.detach,
     constant=lambda values, like: like.new_tensor(values),
 )
-# The far quantiles' errors are small by their nature, and would be learnt last.
-_LEVEL_WEIGHTS = 0.5 / np.sqrt(LEVELS * (1 - LEVELS))
+# The far quantiles' errors are small by their nature, and would be learnt last. The median
+# is the forecast itself.
+_LEVEL_WEIGHTS = 0.5 / np.sqrt(LEVELS * (1 - LEVELS)) + 2 * (LEVELS == 0.5)
 
 
 class Layers(nn.ParameterDict):
@@ -47,21 +48,23 @@ class GeneralStage(Stage):
     network: Layers
 
     def loss(self, batch: Batch) -> Tensor:
-        inputs, log_age, log_life, bend, weight, known, references = (
+        inputs, log_age, log_life, ended, bend, weight, known, references = (
             part.flatten(1, 2) for part in batch
         )
         network, count = self.network.bound(), batch[0].shape[2]
         moments = network.encode(inputs.float(), log_age)
-        guess, doubt = (
+        estimate, uncertainty = (
             part[:, count - 1 :: count].repeat_interleave(count, dim=1)
-            for part in network.own_guess(moments)
+            for part in network.own_estimate(moments)
         )
-        tokens = network.tokens(moments, torch.where(known, log_life, guess), doubt * ~known)
+        tokens = network.tokens(
+            moments, torch.where(known, log_life, estimate), uncertainty * ~known
+        )
         allowed = references.float().repeat_interleave(count, dim=-1)[:, None]
-        sums = (network.likeness(moments, tokens) * allowed) @ tokens.values
+        sums = (network.attention(moments, tokens) * allowed) @ tokens.values
         ahead = (log_life - log_age).clamp(min=0)
         losses = sum(
-            _errors(network.outputs(raw), ahead, bend.float())
+            _errors(network.outputs(raw), ahead, ended, bend.float())
             for raw in (moments.raw, network.corrected(moments, sums))
         )
         return (losses * weight).sum() / weight.sum().clamp(min=1)
@@ -84,13 +87,25 @@ def trained_arrays(
     return {name: tensor.numpy() for name, tensor in layers.state_dict().items()}
 
 
-def _errors(outputs: Outputs, ahead: Tensor, bend: Tensor) -> Tensor:
+def _errors(outputs: Outputs, ahead: Tensor, ended: Tensor, bend: Tensor) -> Tensor:
     """`ahead` is log(life / age). Its logarithm counts too, or the last cycles would not."""
     lives, true = functional.softplus(outputs.quantiles), ahead[..., None]
     misses = true - lives + 0.1 * torch.log((true + 0.03) / (lives + 0.03))
-    pinball = misses * (misses.new_tensor(LEVELS) - (misses < 0).float())
-    point = functional.softplus(outputs.point)
-    relative = torch.expm1((point - ahead).clamp(max=2)).abs()
-    relative = relative + 0.05 * torch.log((point + 0.03) / (ahead + 0.03)).abs()
-    shape = (outputs.bend - bend).abs().mean(-1)
-    return 2 * (pinball * misses.new_tensor(_LEVEL_WEIGHTS)).mean(-1) + 0.5 * relative + 0.1 * shape
+    pinball = censored_pinball(misses, ended) * misses.new_tensor(_LEVEL_WEIGHTS)
+    return 2 * pinball.mean(-1) + 0.1 * (outputs.bend - bend).abs().mean(-1) * ended
+
+
+def censored_pinball(misses: Tensor, ended: Tensor) -> Tensor:
+    """The quantile loss at `LEVELS`, where `misses` is the observed life minus each quantile.
+
+    A censored life is only known to be longer. As in Portnoy's censored quantile regression and
+    the Kaplan-Meier estimator, its weight is spread over the longer lives that are forecast.
+    """
+    levels, fixed = misses.new_tensor(LEVELS), misses.detach()
+    passed = (fixed[..., :-1] / (fixed[..., :-1] - fixed[..., 1:] + 1e-9)).clamp(0, 1)
+    censored_level = (passed * levels.diff()).sum(-1, keepdim=True) + levels[0] * (
+        fixed[..., :1] > 0
+    )
+    # The probability that the life is shorter than each quantile.
+    shorter = ((levels - censored_level) / (1 - censored_level)).clamp(min=0)
+    return misses * (levels - torch.where(ended[..., None], (fixed < 0).to(levels.dtype), shorter))

@@ -1,6 +1,6 @@
 """What `--like` gains, from one batch, group or laboratory to another.
 
-    python benchmarks/like_selection.py MIT_DIR LABS_DIR
+    python model_selection/like_selection.py MIT_DIR LABS_DIR
 
 MIT's test cells are dropped before anything is computed. Reference cells are drawn at random and
 are not scored. The error is the mean of |log(predicted life / true life)|.

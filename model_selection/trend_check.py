@@ -1,8 +1,8 @@
-"""Fit the nine weights of the second opinion, and see how it holds in a laboratory left out.
+"""Fit the nine weights of the trend check, and see how it holds in a laboratory left out.
 
-    python benchmarks/trend_check.py MIT_DIR LABS_DIR
+    python model_selection/trend_check.py MIT_DIR LABS_DIR
 
-Each laboratory has the same say. Of MIT, only the training cells are used.
+Each laboratory has the same weight. Of MIT, only the training cells are used.
 """
 
 import argparse
@@ -15,7 +15,7 @@ from sklearn.linear_model import QuantileRegressor
 
 import rul
 from rul.cells import Cell
-from rul.prediction.trend_check import OwnFade
+from rul.prediction.trend_check import FadeTrend
 
 SHARES = np.r_[0.03, 0.06, np.arange(1, 10) / 10, 0.95]
 INPUTS = ["constant", "log line", "bend"]
@@ -27,17 +27,17 @@ def moments(cells: Sequence[Cell]) -> pd.DataFrame:
         if (life := cell.end_of_life or 0) >= 100:
             rows = np.unique(cell.rows_at(SHARES * life))
             cycles = np.maximum(cell.cycle_numbers[rows[rows >= 0]], 1)
-            inputs = OwnFade.of(cell, cycles).inputs()
+            inputs = FadeTrend.of(cell, cycles).inputs()
             parts.append(pd.DataFrame(inputs.T, columns=INPUTS).assign(y=np.log(life / cycles - 1)))
     return pd.concat(parts).dropna() if parts else pd.DataFrame()
 
 
 def weights(rows: pd.DataFrame) -> np.ndarray:
-    say = 1 / rows.groupby(level=0)["y"].transform("size")
+    weight = 1 / rows.groupby(level=0)["y"].transform("size")
     options = {"alpha": 0, "fit_intercept": False, "solver": "highs-ipm"}
     return np.array(
         [
-            QuantileRegressor(quantile=share, **options).fit(rows[INPUTS], rows["y"], say).coef_
+            QuantileRegressor(quantile=share, **options).fit(rows[INPUTS], rows["y"], weight).coef_
             for share in (0.05, 0.5, 0.95)
         ]
     )

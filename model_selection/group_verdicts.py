@@ -1,6 +1,6 @@
 """How often the verdicts of `rul forecast --by` are right, beside a log-rank test.
 
-    python -m benchmarks.group_verdicts DATA WEIGHTS [LABORATORY ...]
+    python -m model_selection.group_verdicts DATA WEIGHTS [LABORATORY ...]
 
 DATA has labs/ and mit_124/. WEIGHTS has a LABORATORY.safetensors that never saw that laboratory.
 Each test is cut at a third and at half of its own median life. A group's true life is the
@@ -29,11 +29,11 @@ from scipy import stats
 import rul
 from rul.forecasting.forecaster import forecast_cells
 from rul.groups.comparison import compare_groups, rows_by_group
-from rul.groups.lives import Lives
+from rul.groups.lives import LifeDistributions
 from rul.groups.outlook import lives_of
 
 # The method's constants were chosen on the other laboratories.
-SET_APART = ("hust", "stanford_dynamic", "tsinghua")
+SET_APART = ("calb", "hust", "stanford_dynamic", "uestc", "xjtu")
 CUTS = {"a third": 1 / 3, "half": 1 / 2}
 DIFFERENT = 1.3
 MOST_PAIRS, MOST_GROUPS_HALVED, HALVINGS = 150, 20, 100
@@ -45,7 +45,7 @@ class Test:
 
     kind: str
     cut: str
-    lives: Lives
+    lives: LifeDistributions
     labels: np.ndarray
     true_medians: dict[str, float]
 

@@ -1,6 +1,6 @@
 """Put a pretraining run's weights into the package, with the calibration of their benchmark.
 
-python -m benchmarks.ship_general RUN BENCHMARK VERSION
+python -m pretraining.ship_general RUN BENCHMARK VERSION
 """
 
 import json
@@ -14,7 +14,7 @@ from rul.models.general.weights import SHIPPED, Card, Weights, read_weights
 def main(run, benchmark, version):
     weights = read_weights(Path(run))
     calibration = json.loads((Path(benchmark) / "laboratories" / CALIBRATION).read_text())
-    card = Card(version=version, seen=weights.card.seen, **calibration)
+    card = Card(version=version, seen=weights.card.seen, conditions_on_survival=True, **calibration)
     Weights(weights.arrays, card).write(SHIPPED)
     print(f"{SHIPPED}: version {version}, {SHIPPED.stat().st_size:,} bytes")
 
