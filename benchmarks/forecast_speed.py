@@ -2,7 +2,7 @@
 
     python -m benchmarks.forecast_speed [CELLS ...]
 
-One cell stands beside `rul predict` with `fleet`. More cells come in one table of capacities, in
+The README's example stands beside importing pandas. More cells come in one table of capacities, in
 ten groups, with a fifth of them ended. The cells are simulated, and times are processor times.
 """
 
@@ -16,11 +16,12 @@ import numpy as np
 import pandas as pd
 
 CYCLES = 300
+EXAMPLE = Path(__file__).parents[1] / "examples" / "simulated_rack.csv"
 
 
-def cost(*words):
+def cost(*words, program=("-m", "rul")):
     """Processor seconds and peak megabytes of one command."""
-    command = [sys.executable, "-m", "rul", *map(str, words)]
+    command = [sys.executable, *program, *map(str, words)]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
         _, status, used = os.wait4(child.pid, 0)
     assert status == 0, command
@@ -34,18 +35,26 @@ def write_cells(path, count):
     age = cycle / lives[cell]
     soh = 1 - 0.14 * age**0.75 - 0.06 * age**2 + rng.normal(0, 0.0005, len(age))
     table = {"cell": cell, "design": cell % 10, "cycle": cycle, "capacity (Ah)": soh.round(5)}
-    pd.DataFrame(table).to_csv(path, index=False)
+    pd.DataFrame(table).assign(temperature_c=20 + 3 * (cell % 10)).to_csv(path, index=False)
+
+
+def least_seconds(*words, program=("-m", "rul")):
+    return min(cost(*words, program=program)[0] for _ in range(3))
 
 
 def main(counts):
     with tempfile.TemporaryDirectory() as scratch:
-        cells, run, out = (Path(scratch) / name for name in ("rack.csv", "run", "out"))
+        cells, out = Path(scratch) / "rack.csv", Path(scratch) / "out"
         words = cells, "--nominal-ah", 1, "--out", out
-        write_cells(cells, 1)
-        cost("train", "model=fleet", "data.options.n_cells=8", f"output_dir={run}")
-        predict_s = min(cost("predict", run, *words)[0] for _ in range(3))
-        one_s = min(cost("forecast", *words)[0] for _ in range(3))
-        print(f"1 cell: {one_s:.1f} s, {one_s / predict_s:.2f} times rul predict with fleet")
+        example_s = least_seconds(
+            "forecast", EXAMPLE, "--by", "design", "--spec", 600, "--out", out
+        )
+        pandas_s = least_seconds(program=("-c", "import pandas"))
+        print(f"The example: {example_s:.1f} s, {example_s / pandas_s:.1f} times importing pandas")
+        write_cells(cells, 2000)
+        plain_s = least_seconds("forecast", *words)
+        both_s = least_seconds("forecast", *words, "--spec", "90%@400", "--use", "temperature_c=27")
+        print(f"2,000 cells with --spec and --use: {both_s / plain_s:.2f} times a plain forecast")
         first = None
         for count in counts:
             write_cells(cells, count)

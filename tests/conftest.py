@@ -1,4 +1,5 @@
 import functools
+import logging
 import os
 from pathlib import Path
 
@@ -35,6 +36,16 @@ def private_folders(tmp_path_factory):
         for name in ("CACHE", "CONFIG", "DATA"):
             patch.setenv(f"WANDB_{name}_DIR", str(tmp_path_factory.mktemp("wandb")))
         yield
+
+
+@pytest.fixture(autouse=True)
+def root_logger(monkeypatch):
+    """Hydra's help adds a handler on the test's own stdout, which is closed after it."""
+    root = logging.getLogger()
+    level = root.level
+    monkeypatch.setattr(root, "handlers", root.handlers.copy())
+    yield
+    root.setLevel(level)
 
 
 @pytest.fixture(scope="session")
