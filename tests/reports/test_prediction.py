@@ -6,7 +6,8 @@ import pytest
 
 from rul.prediction.evaluating import predict_cells
 from rul.reports.figures.soh import forecast
-from rul.reports.prediction import answer_lines
+from rul.reports.forecast.page import forecast_page
+from rul.reports.prediction import answer_lines, prediction_outlook
 from tests.cell_makers import fading_cell
 
 
@@ -32,3 +33,14 @@ def test_a_rollouts_flat_end_is_not_drawn():
     band, line = forecast(rows, "rollout", "red", fading_cell())
     assert (line.x[-1], line.y[-1]) == pytest.approx((153, 0.75))
     assert (band.x.max(), band.y.min()) == pytest.approx((173, 0.75))
+
+
+@pytest.mark.parametrize("model", ["mean_life", "charge_cnn"])
+def test_any_trained_model_gets_the_forecasts_page(trained, model):
+    _, result = trained(model)
+    predictor, cells = result.predictor, result.cells[-2:]
+    result = predict_cells(predictor, [predictor.query(cell, 100) for cell in cells])
+    page = forecast_page(prediction_outlook(result))
+    assert "Each cell" in page
+    assert ("SOH as the model estimates it" in page) == (model == "charge_cnn")
+    assert ("All 2 cells are running" in page) == (model == "mean_life")

@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     check_output_folder(arguments.out, given_paths(arguments))
     with heavy_imports():
+        from rul.cells.status import with_removed_marked
         from rul.files import write_text
         from rul.prediction import load
         from rul.prediction.evaluating import answerable, predict_cells, with_trained_threshold
@@ -41,7 +42,7 @@ def run(arguments: argparse.Namespace) -> int:
 
         predictor = load(arguments.run, arguments.imports)
     reading = read_from_arguments(arguments)
-    cells, like = reading.cells, reading.like
+    cells, like = with_removed_marked(reading.cells), reading.like
     if arguments.end_of_life is None:
         cells, like = (with_trained_threshold(predictor, given) for given in (cells, like))
     predictor = predictor.like(like)

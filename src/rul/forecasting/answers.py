@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from rul.cells import Cell
@@ -40,6 +41,12 @@ def may_be_failing(cell: Cell) -> bool:
         return False
     before = cell.soh[cell.comparable & (cell.cycle_numbers < drop.first_cycle)]
     return len(before) > 0 and before[-1] - drop.last_soh > _SUDDEN_DROP_SOH
+
+
+def last_measured_soh(cell: Cell) -> float:
+    """Of a failed cell, that is what its collapse left."""
+    rows = np.isfinite(cell.soh) if cell.status == "failed" else cell.comparable
+    return float(np.append(np.nan, cell.soh[rows].clip(0))[-1])
 
 
 def with_status_and_dates(predictions: pd.DataFrame, cells: list[Cell]) -> pd.DataFrame:

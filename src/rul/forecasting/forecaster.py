@@ -12,7 +12,12 @@ from rul.cells.identity import same_cells
 from rul.cells.status import with_removed_marked
 from rul.errors import RulError
 from rul.forecasting import messages
-from rul.forecasting.answers import Answers, may_be_failing, with_status_and_dates
+from rul.forecasting.answers import (
+    Answers,
+    last_measured_soh,
+    may_be_failing,
+    with_status_and_dates,
+)
 from rul.forecasting.reference_selection import ObservedCell, chosen_references, families
 from rul.models.contract import ROLLOUT, SohSeries
 from rul.models.general.calibration import HIGH, LEVEL, LOW
@@ -66,7 +71,7 @@ def forecast_cells(
     asked, refusals = _answerable(with_removed_marked(cells), at_cycle)
     given, ends = [ObservedCell.of(cell) for cell in like], _ends(asked)
     quantiles, steady = np.repeat(ends[:, None], len(LEVELS), axis=1), ends.copy()
-    soh_now = np.array([one.last_soh for one in asked])
+    soh_now = np.array([last_measured_soh(one.cell) for one in asked])
     ended_references, running_references = np.zeros((2, len(asked)), dtype=int)
     warnings, rests_on = [PAST_END_OF_LIFE] * len(asked), ["its measured end"] * len(asked)
     rollouts = {}

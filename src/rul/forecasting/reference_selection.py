@@ -44,11 +44,6 @@ class ObservedCell:
     def failed(self) -> bool:
         return self.ended_at is not None and self.cell.status == "failed"
 
-    @property
-    def last_soh(self) -> float:
-        soh = self.cell.soh[np.isfinite(self.cell.soh)] if self.failed else self.record.soh
-        return float(soh[-1])
-
     def at_threshold(self, threshold_soh: float) -> "ObservedCell":
         """As if its life ended at another SOH. `cell` keeps its own threshold."""
         if threshold_soh == self.record.threshold_soh:

@@ -3,11 +3,10 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from rul.evaluation.metrics import NEVER_CROSSES
-from rul.forecasting.answers import Answers, with_status_and_dates
+from rul.forecasting.answers import Answers, last_measured_soh, with_status_and_dates
 from rul.groups.outlook import Outlook
 from rul.models.contract import ESTIMATE, ROLLOUT
 from rul.prediction.predictor import NO_RUL, PAST_END_OF_LIFE, TRAINED_ON_SIMULATION
@@ -62,11 +61,10 @@ def prediction_outlook(result: Result, refusals: Sequence[str] = ()) -> Outlook:
         f"life_{end}": (rows["cycle"] + rows[f"rul_{end}"]).where(~ended, ends)
         for end in ("pred", "low", "high")
     }
-    measured = pd.Series([np.append(np.nan, cell.soh[cell.comparable])[-1] for cell in cells])
     rows = rows.assign(
         **lives,
         ended=ended,
-        soh_now=rows["soh_pred"].fillna(measured) if "soh_pred" in rows else measured,
+        soh_now=list(map(last_measured_soh, cells)),
         never_crosses=rows["warning"].str.contains(NEVER_CROSSES),
         warning=rows["warning"].map(_in_brief),
     )

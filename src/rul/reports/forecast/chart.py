@@ -80,13 +80,19 @@ def forecast_chart(outlook: Outlook) -> go.Figure:
         layers[2] += _pieces(measured, rows, shared | solid, mark_sparse=few)
         if rows:
             thresholds = [forecast.cells[row].end_of_life_fraction for row in rows]
-            layers[3].append(shared | _ends(table.iloc[rows], thresholds, colour, len(drawn)))
+            bars = len(drawn) == 1 or (few and not bands)
+            layers[3].append(shared | _ends(table.iloc[rows], thresholds, colour, few, bars=bars))
+            if "soh_pred" in table:
+                at = {"x": table["cycle"].iloc[rows], "y": table["soh_pred"].iloc[rows]}
+                layers[3].append(shared | at | _marker("circle", colour))
     figure = cells_figure(cells, "State of health", "cycle", SOH_TITLE, wide=True)
     marks = _specifications(outlook)
     key_traces = _style_key(table, opacity, ahead=ahead, bands=bands, steady=steady)
     figure.add_traces([trace for layer in layers for trace in layer] + marks + key_traces)
-    specified = [(mark["x"], mark["y"]) for mark in marks]
-    frame_fade(figure, cells, [*measured.values(), *ahead.values(), *specified])
+    in_view = [(mark["x"], mark["y"]) for mark in marks]
+    if "soh_pred" in table:
+        in_view.append((table["cycle"].to_numpy(), table["soh_pred"].dropna().to_numpy()))
+    frame_fade(figure, cells, [*measured.values(), *ahead.values(), *in_view])
     figure.update_shapes(legend="legend2")
     first_cycle = min(0, *(cell.cycle_numbers[0] for cell in cells))
     return figure.update_xaxes(range=[first_cycle, last_cycle_shown(outlook)]).update_layout(
@@ -217,7 +223,7 @@ def _pieces(
 
 
 def _ends(
-    rows: pd.DataFrame, thresholds: Sequence[float], colour: str, cells_drawn: int
+    rows: pd.DataFrame, thresholds: Sequence[float], colour: str, few: bool, *, bars: bool
 ) -> dict[str, Any]:
     lives = rows["life_pred"].to_numpy(dtype=float)
     trace = {
@@ -228,34 +234,36 @@ def _ends(
         "hoverinfo": "text",
         "marker": {
             "color": np.where(rows["ended"], colour, "white"),
-            "line": {"color": colour, "width": 1.5 if cells_drawn <= _FEW_CELLS else 1},
+            "line": {"color": colour, "width": 1.5 if few else 1},
             "symbol": np.where(rows["status"] == "failed", "x", "diamond"),
-            "size": 10 if cells_drawn <= _FEW_CELLS else 6,
+            "size": 10 if few else 6,
         },
     }
-    if cells_drawn == 1 and not rows["ended"].any():
+    if bars and not rows["ended"].all():
         reaches = {"array": rows["life_high"] - lives, "arrayminus": lives - rows["life_low"]}
         trace["error_x"] = reaches | {"color": colour}
     return trace
 
 
+def _marker(symbol: str, colour: str) -> dict[str, Any]:
+    outline = {"color": _KEY_COLOUR, "width": 1.5}
+    style = {"symbol": symbol, "size": 9, "color": colour, "line": outline}
+    return {"mode": "markers", "marker": style}
+
+
 def _style_key(
     table: pd.DataFrame, opacity: float, **drawn: dict[int, Line]
 ) -> list[dict[str, Any]]:
-    def marker(symbol: str, colour: str) -> dict[str, Any]:
-        outline = {"color": _KEY_COLOUR, "width": 1.5}
-        style = {"symbol": symbol, "size": 9, "color": colour, "line": outline}
-        return {"mode": "markers", "marker": style}
-
     status, expected = table["status"], (~table["ended"] & table["life_pred"].notna()).any()
     entries = [
         (True, "measured", {"line": {"color": _KEY_COLOUR}}),
         (drawn["ahead"], "forecast", {"line": _forecast_line(_KEY_COLOUR, opacity, 2)}),
         (drawn["bands"], "its band", {"line": {"color": faint(_KEY_COLOUR, 0.2), "width": 10}}),
         (drawn["steady"], "if the fade stays steady", {"line": _steady_line(_KEY_COLOUR)}),
-        (expected, "expected end", marker("diamond", "white")),
-        ((status == "ended").any(), "ended", marker("diamond", _KEY_COLOUR)),
-        ((status == "failed").any(), "failed suddenly", marker("x", _KEY_COLOUR)),
+        ("soh_pred" in table, "estimated SOH", _marker("circle", _KEY_COLOUR)),
+        (expected, "expected end", _marker("diamond", "white")),
+        ((status == "ended").any(), "ended", _marker("diamond", _KEY_COLOUR)),
+        ((status == "failed").any(), "failed suddenly", _marker("x", _KEY_COLOUR)),
     ]
     blank = {"x": [None], "y": [None], "mode": "lines", "legend": "legend2"}
     return [blank | {"name": name} | style for shown, name, style in entries if shown]

@@ -19,7 +19,8 @@ from rul.wording import counted
 
 Row = Mapping[Any, Any]
 
-_MOST_NAMED_GROUPS = 4
+_MOST_NAMED_GROUPS = 2
+_MOST_USES_TOLD = 6
 _MOST_FIGURES = 12
 _MOST_MARKERS = 600
 
@@ -82,7 +83,7 @@ def spec_section(groups: pd.DataFrame) -> Section:
 
 def use_findings(use: LifeInUse) -> Iterator[Finding]:
     rows = list(zip(use.asked, use.table.to_dict("records"), strict=True))
-    for asked, row in rows[: 2 * _MOST_NAMED_GROUPS]:
+    for asked, row in rows[:_MOST_USES_TOLD]:
         text = f"At {described(asked)}"
         text += f", {called(row['group'])}:" if pd.notna(row.get("group")) else ":"
         if pd.notna(row["life_median"]):
@@ -92,7 +93,7 @@ def use_findings(use: LifeInUse) -> Iterator[Finding]:
                 f"({row['b10_low']:.0f} to {row['b10_high']:.0f})."
             )
         yield Finding(f"{text} {row['note']}".strip())
-    if more := len(rows[2 * _MOST_NAMED_GROUPS :]):
+    if more := len(rows[_MOST_USES_TOLD:]):
         yield Finding(f"use.csv has {counted(more, 'more answer')}.")
 
 

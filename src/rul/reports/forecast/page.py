@@ -76,19 +76,20 @@ def _notices(outlook: Outlook, missing: int) -> Iterator[str]:
 def _cells_section(outlook: Outlook) -> Section:
     rows = outlook.forecast.predictions.reset_index(drop=True)
     running = ~rows["ended"]
-    steady = rows.get("life_if_steady", rows["life_pred"] * float("nan"))
+    absent = pd.Series(float("nan"), rows.index)
     remarks = zip(outlook.unlike, sentences.running_warnings(rows), strict=True)
     table = pd.DataFrame(
         {
             "cell": rows["cell_id"],
             "group": outlook.labels or None,
             "at cycle": rows["cycle"],
-            "SOH": [Entry(f"{soh:.1%}", soh) if pd.notna(soh) else None for soh in rows["soh_now"]],
+            "SOH": _percentages(rows["soh_now"]),
+            "SOH as the model estimates it": _percentages(rows.get("soh_pred", absent)),
             "end of life (cycle)": list(map(_end_entry, rows.to_dict("records"))),
             f"{outlook.forecast.interval_level or 0:.0%} interval": interval_entries(
                 rows["life_low"].where(running), rows["life_high"]
             ),
-            "if the fade stays steady": steady.where(running).round(),
+            "if the fade stays steady": rows.get("life_if_steady", absent).where(running).round(),
             **(
                 decisions.spec_columns(outlook.verdicts, rows["cell_id"])
                 if outlook.verdicts
@@ -112,6 +113,10 @@ def _cells_section(outlook: Outlook) -> Section:
         texts.append(f"{counted(beyond, 'cell ends', 'cells end')} beyond the chart's right edge.")
     table = table.dropna(axis="columns", how="all")
     return Section("Each cell", " ".join(texts), tables=[table], picks=len(rows) > 1)
+
+
+def _percentages(shares: pd.Series) -> list[Entry | None]:
+    return [Entry(f"{share:.1%}", share) if pd.notna(share) else None for share in shares]
 
 
 def _end_entry(row: sentences.Row) -> Entry | None:

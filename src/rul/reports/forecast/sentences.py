@@ -1,7 +1,7 @@
 """The answer in sentences, for the top of the page and for the terminal."""
 
 from collections.abc import Iterator, Mapping
-from math import nan
+from math import inf, nan
 from typing import Any
 
 import pandas as pd
@@ -86,7 +86,7 @@ def cell_answer(row: Row) -> str:
         date = f", on {row['end_date']:%Y-%m-%d}" if pd.notna(row.get("end_date")) else ""
         return f"{name}: {how} at cycle {life:.0f}{date}"
     if pd.isna(life):
-        return f"{name} at cycle {row['cycle']}: SOH about {row['soh_now']:.1%}"
+        return f"{name} at cycle {row['cycle']}: SOH about {row.get('soh_pred', nan):.1%}"
     if row["status"] == "removed":
         return f"{name}: removed at cycle {row['cycle']}; it would have ended {_near(row)}"
     left = round(row["rul_pred"])
@@ -108,23 +108,18 @@ def on_steady_fade(rows: pd.DataFrame) -> Iterator[str]:
     if "life_if_steady" not in rows:
         return
     running = rows[rows["status"] == "running"]
-    ratios = running["life_if_steady"].fillna(float("inf")) / running["life_pred"]
+    ratios = running["life_if_steady"].fillna(inf) / running["life_pred"]
     for some, how, why in (
         (running[ratios > _UNSTEADY_RATIO], "shorter", "a knee, after which the fade speeds up"),
         (running[ratios < 1 / _UNSTEADY_RATIO], "longer", "the fade to slow down"),
     ):
         if len(some):
             who = some["cell_id"].iat[0] if len(some) == 1 else counted(len(some), "cell")
-            ends = some["life_if_steady"].dropna().map("{:.0f}".format)
-            span = " to cycle ".join(sorted(set(ends), key=int)[:: max(ends.nunique() - 1, 1)])
-            steady = (
-                f"would end {'from' if 'to' in span else 'at'} cycle {span}"
-                if span
-                else "would not end at all"
-            )
+            end, forecast = some[["life_if_steady", "life_pred"]].fillna(inf).median()
+            steady = f"would end {'near' if len(some) == 1 else 'around'} cycle {end:.0f}"
             yield (
-                f"If the fade stayed steady, {who} {steady}. The forecast is {how} because it "
-                f"expects {why}."
+                f"If the fade stayed steady, {who} {steady if end < inf else 'would never end'}. "
+                f"The forecast of {forecast:.0f} is {how} because it expects {why}."
             )
 
 
