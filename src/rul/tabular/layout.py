@@ -12,7 +12,7 @@ from rul.tabular.numbers import EMPTY, is_missing_text
 
 HeaderScore = Callable[[Sequence[str]], int]
 
-_VALUE = re.compile(r"[-+−(]?\s*[.,]?\d[\d\s.,:/'eEdT+\-−)]*(?: ?[A-Za-zµ%°]{1,3})?")
+_VALUE = re.compile(r"[-+−(]?\s*[.,]?\d[\d\s.,:/'eEdT+\-−±)]*(?: ?[A-Za-zµ%°]{1,3})?")
 _SUMMARY = re.compile(
     r"(grand |sub)?(totals?|sum(me)?|average|avg|mean|median|min(imum)?|max(imum)?|st(d|dev)"
     r"|gesamt|mittelwert|合计|总计|平均)\W*",

@@ -82,6 +82,7 @@ def tidy(texts: pa.Array) -> tuple[pa.Array, list[str]]:
         return texts, []
     texts = pc.utf8_normalize(texts, "NFKC")
     texts = pc.replace_substring_regex(texts, "[−–]", "-")
+    texts = pc.replace_substring_regex(texts, r" ?± ?[\d.,]+", "")  # a mean's spread
     texts = pc.replace_substring_regex(texts, r"^'|^=\"(.*)\"$", r"\1")
     numeric = pa.array(matches(texts, r"^[-+(]?[\d.,]"))
     # A pattern with all of Unicode's letters takes milliseconds to compile.

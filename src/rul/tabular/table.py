@@ -239,6 +239,7 @@ class Table:
         )
         # A column that is shorter than the others may close with a remark, such as "failed".
         is_remark = unread[-1] < len(self) - 1 and unread.size < _MAX_REMARKS
+        is_remark |= len(texts.take(unread).unique()) == 1 < unread.size
         is_remark = is_remark and np.isnan(values[unread[0] :]).all() and not np.isnan(values).all()
         if not is_remark and (strict or unread.size > _TOLERATED_SHARE * len(self)):
             raise RulError(f"{self.source}: {found}. Correct it, or leave it empty.")

@@ -243,3 +243,51 @@ def test_a_frame_with_two_levels_of_columns():
         axis=1,
     )
     assert fades_of(read_cells(frame)) == {"A": 0, "B": 1, "C": 2}
+
+
+# A long test with a cycler's scatter, whose first charge includes an irreversible loss.
+RANDOM = np.random.default_rng(0)
+LONG = np.arange(1, 61)
+FIRST, SECOND = ((180 - pace * LONG + RANDOM.normal(0, 0.3, 60)).round(2) for pace in (0.5, 0.3))
+EFFICIENCY = np.append(87, RANDOM.normal(99.5, 0.1, 59)).round(2)
+FIRST_IN, SECOND_IN = ((100 * own / EFFICIENCY).round(3) for own in (FIRST, SECOND))
+FADING = EFFICIENCY - LONG / 20
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "expected"),
+    [
+        ("Capacity (mAh)|Capacity (mAh)", [FIRST_IN, FIRST], [FIRST]),
+        ("Capacity (mAh)|Capacity (mAh)", [FIRST, (1.003 * FIRST).round(2)], [FIRST]),
+        ("Capacity (mAh)|Cycle|Capacity (mAh)", [FIRST_IN, LONG, FIRST], [FIRST]),
+        ("C (mAh)|D (mAh)", [FIRST_IN, FIRST], [FIRST]),
+        ("Q in (mAh)|Q out (mAh)", [FIRST_IN, FIRST], [FIRST]),
+        ("Laden (mAh)|Entladen (mAh)", [FIRST_IN, FIRST], [FIRST]),
+        (
+            "NCM|NCM|NCM|LFP|LFP|LFP",
+            [FIRST_IN, FIRST, EFFICIENCY, SECOND_IN, SECOND, EFFICIENCY],
+            [FIRST, SECOND],
+        ),
+        ("Cu|Cu|Ag|Ag", [FIRST, FADING, SECOND, FADING], [FIRST, SECOND]),
+        ("Old||New|", [FIRST, SECOND, SECOND[::-1], FIRST], [FIRST, SECOND, SECOND[::-1], FIRST]),
+        ("Old||New|", [FIRST, FIRST / 50, SECOND, SECOND / 50], [FIRST, SECOND]),
+        ("Bare|Se-doped|Mean", [FIRST, SECOND, (FIRST + SECOND) / 2], [FIRST, SECOND]),
+        ("Capacity (mAh)", [[f"{value} ± 1.2" for value in FIRST]], [FIRST]),
+        ("A (mAh)|B (mAh)", [FIRST, [*SECOND[:30], *["failed"] * 30]], [FIRST, SECOND[:30]]),
+    ],
+)
+def test_values_tell_what_headers_do_not(read, header, columns, expected):
+    cells = read(f"Cycle|{header}", LONG, *columns, units={"capacity": "mAh"})
+    assert [(1000 * cell.capacity_ah).round(2).tolist() for cell in cells] == [
+        own.tolist() for own in expected
+    ]
+
+
+def test_two_like_cells_under_one_header_stay_two_and_the_remedy_picks_one(read):
+    twin = (180.5 - 0.505 * LONG + np.random.default_rng(1).normal(0, 0.3, 60)).round(2)
+    table = ("Cycle|Capacity (mAh)|Capacity (mAh)", LONG, FIRST, twin)
+    cells = read(*table)
+    assert len(cells) == 2
+    assert "--column capacity=#3" in " ".join(cells[0].notes)
+    (cell,) = read(*table, columns={"capacity": "#3"})
+    assert 1000 * cell.capacity_ah == pytest.approx(twin)

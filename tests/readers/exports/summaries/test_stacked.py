@@ -335,3 +335,33 @@ def test_a_storage_test_is_refused_by_name(ages, headers):
 )
 def test_days_beside_cycling_are_no_storage(columns):
     assert len(read_cells(pd.DataFrame(columns | {"capacity": [2, 1.9, 1.8, 1.7]}))[0]) == 4
+
+
+def _faded(loss, rows=100):
+    return np.linspace(2, 2 * (1 - loss), rows).round(4)
+
+
+@pytest.mark.parametrize(
+    "first", [_faded(0.05), _faded(0.15, rows=5), np.append(_faded(0.1), [1.2, 0.5])]
+)
+def test_unnumbered_cells_are_parted_after_a_slight_a_short_or_a_sudden_loss(first):
+    second = _faded(0.06, rows=len(first))
+    cells = read_cells(pd.DataFrame({"Capacity (Ah)": np.append(first, second)}))
+    assert [cell.capacity_ah.tolist() for cell in cells] == [first.tolist(), second.tolist()]
+
+
+@pytest.mark.parametrize(
+    ("label", "gain_ah"),
+    [("Run", 0.06 * np.exp(-np.arange(50) / 10)), ("Temperature (C)", 0.08)],
+)
+def test_a_rest_or_a_warmer_chamber_starts_no_cell_while_cycles_run_on(label, gain_ah):
+    capacity_ah = _faded(0.08)
+    capacity_ah[50:] += gain_ah
+    table = {"Cycle": range(1, 101), "Capacity (Ah)": capacity_ah, label: np.repeat([25, 35], 50)}
+    assert [len(cell) for cell in read_cells(pd.DataFrame(table))] == [100]
+
+
+def test_a_fresh_capacity_amid_running_cycle_numbers_is_noted():
+    table = {"Cycle": range(1, 201), "Capacity (Ah)": np.tile(_faded(0.15), 2)}
+    (cell,) = read_cells(pd.DataFrame(table))
+    assert "starts afresh in line 101" in " ".join(cell.notes)

@@ -64,7 +64,7 @@ _FULL_CYCLES = "efc efcs fec fce equivalentfullcycles equivalentcycles fullequiv
 _DISCHARGE_CAPACITY = (
     "cycledischargingcapacity dischargecapacity dischargingcapacity dischargecap dchgcap "
     "dchgcapacity dischcap dischcapacity dischgcap discap capacitydischarge capdchg capacitydchg "
-    "qdischarge dischargeq qdis qdch qdchg qd capd cdischarge ahd ahout "
+    "qdischarge dischargeq qdis qdch qdchg qd capd cdischarge ahd ahout qout "
     "dischargecapacitance entladekapazitat capacitededecharge "
     "capacidaddedescarga 放电容量 放電容量"
 )
@@ -99,7 +99,7 @@ QUANTITIES = {
         "cycleindex cyclenumber cyclecount cycleid cyclenum cycleno cycleidx totalcycle cyclec "
         "cycle cycles cyc cyccount cyclep ncycle ncycles numberofcycles cyclingnumber "
         "zyklus zyklen ciclo "
-        f"循环号 循环序号 循环 循环次数 循环圈数 循环数 圈数 "
+        f"循环号 循环序号 循环 循环次数 循环圈数 循环数 圈数 循环周数 循環次數 "
         f"サイクル {_FULL_CYCLES} fullcycles vollzyklen",
         {Unit(""): f"1 n no nr number count cycles {_FULL_CYCLES}"},
     ),
@@ -117,7 +117,7 @@ QUANTITIES = {
     ),
     "charge_capacity": Quantity(
         "cyclechargingcapacity chargecapacity chargingcapacity chargecap chgcap chgcapacity "
-        "capacitycharge capchg capacitychg qcharge chargeq qchg qch qc capc ccharge ahc ahin "
+        "capacitycharge capchg capacitychg qcharge chargeq qchg qch qc capc ccharge ahc ahin qin "
         "chargecapacitance ladekapazitat 充电容量 充電容量 charge",
         _CHARGE,
     ),

@@ -34,10 +34,11 @@ def _words(latin: str, chinese: str = "") -> re.Pattern[str]:
 
 
 _DISCHARGE = _words(
-    r"dis-?charg(e|ed|ing)|disch[a-z]{0,2}|dis|dchr?g|dch|dsg|(?<!de-)(lithi|sodi)ation|entlade",
+    r"dis-?charg(e|ed|ing)|disch[a-z]{0,2}|dis|dchr?g|dch|dsg|entladen?|d[eé]charge"
+    r"|(?<!de-)(lithi|sodi|intercal)ation",
     "放[电電]",
 )
-_CHARGE = _words(r"charg(e|ed|ing)|chr?g|cha|de-?(lithi|sodi)ation|lade", "充[电電]")
+_CHARGE = _words(r"charg(e|ed|ing)|chr?g|cha|de-?(lithi|sodi|intercal)ation|laden?", "充[电電]")
 _CAPACITY = _words(r"capacit(y|ies|ance)|capa?|q|kapazit[aä]t", "容量")
 _SPECIFIC = _words(r"spec?|specific|sp|gravimetric|areal", "[比克](?=容量)")
 _SHARE = _words(r"soh|retention|state of health|normali[sz]ed|relative", "保持率")
@@ -69,8 +70,8 @@ _AMOUNT = re.compile(r"(?i)(^|[@(=,] ?|(?<!cell)(?<!sample)(?<!battery) )[\d.]+ 
 # Landt's SpeCapD, Neware's RCap and CmpCap, and Qd.
 _SHORTHANDS = {
     r"(?<![A-Za-z])(Spe|R|Cmp)Cap": "specific Cap",
-    r"(?<![A-Za-z])(Cap|[Qq])(D|d|dis|dch)(?![A-Za-z])": "capacity discharge",
-    r"(?<![A-Za-z])(Cap|[Qq])(C|c|ch|chg)(?![A-Za-z])": "capacity charge",
+    r"(?<![A-Za-z])(Cap|[Qq])(D|d|dis|dch|[ _]?out)(?![A-Za-z])": "capacity discharge",
+    r"(?<![A-Za-z])(Cap|[Qq])(C|c|ch|chg|[ _]?in(?! m?Ah))(?![A-Za-z])": "capacity charge",
     r"(?<=[a-z\d])(?<![dD]is)(?=Discharge|Charge|Capacity|SOH|Retention|Cycle|CE$)": " ",
 }
 

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import permutations
+from itertools import groupby, pairwise, permutations, product
 
 import numpy as np
 
@@ -13,8 +13,10 @@ from rul.readers.exports.headers.labels import OTHER
 from rul.readers.exports.headers.recognition import in_full, words_of
 from rul.readers.exports.summaries.capacities import CAPACITIES, SHARES
 from rul.readers.exports.summaries.evidence import (
+    are_charge_and_discharge,
     counts_up,
     growth,
+    has_first_cycle_loss,
     is_efficiency,
     is_efficiency_of,
     is_share_of,
@@ -23,6 +25,8 @@ from rul.readers.exports.summaries.series import Series, without_charges
 
 _MAX_LEVEL_RATIO = 5  # columns that differ by more are not all capacities of one test
 _MAX_GROWTH = 1.5
+_NEAR = 6  # columns from a charge and a discharge, within which their efficiency stands
+_DIRECTION = re.compile(r"\b[CD]$")
 _DERIVED = re.compile(
     r"(?i)(?<![a-z])(mean|average|avg|ave|median|mittelwert|pred(icted|iction)?|fit(ted)?"
     r"|simulat(ed|ion)|smooth(ed)?)(?![a-z])|平均|均值"
@@ -32,7 +36,7 @@ _SPREAD = re.compile(
     r"|^\W*(min|max)(imum)?\W*$|^\W*(total|sum)\W*$|标准[偏误]?差|误差|[±σ]"
 )
 _SPREAD_BESIDE_MEAN = re.compile(
-    r"(?i)(?<![a-z])(se|ci|cv|rsd|var|upper|lower|range|min|max)\b|^n$"
+    r"(?i)(?<![a-z])((?-i:SE|se)|ci|cv|rsd|var|upper|lower|range|min|max)\b|^n$"
 )
 CELL_WORD = re.compile(r"(?i)cell|battery|sample|specimen|channel|(?<![a-z])ch ?\d|电[池芯]|样品|#")
 _CELL_CODE = re.compile(r"[A-Z]{0,3}[-_ ]?\d+([-_]\d+)*|[A-Z]")
@@ -53,12 +57,10 @@ def cells_among(
     level = {(s.kind, s.direction) for s in found if s.is_stated and not counts_up(s.preview)}
     found = [s for s in found if (s.kind, s.direction) not in level or not counts_up(s.preview)]
     left = {s.at: s for s in _without_efficiencies(_without_statistics(without_charges(found)))}
-    blocks = [
-        _one_per_cell(fields, span, [left[at] for at in span if at in left]) for span in spans
-    ]
-    found = [series for block in blocks for series in block]
-    kept = _credible(fields, found, is_numbered=is_numbered)
-    return [[series for series in block if series in kept] for block in blocks]
+    blocks = [_one_per_cell(fields, [left[at] for at in span if at in left]) for span in spans]
+    found = _without_unnamed_charges(fields, [series for block in blocks for series in block])
+    kept = {series.at: series for series in _credible(fields, found, is_numbered=is_numbered)}
+    return [[kept[at] for at in span if at in kept] for span in spans]
 
 
 def _credible(fields: Fields, found: list[Series], *, is_numbered: bool) -> set[Series]:
@@ -122,10 +124,17 @@ def _without_efficiencies(found: list[Series]) -> list[Series]:
             and is_efficiency_of(series.preview, first.preview)
         )
     }
+    # Under a repeated name, even one that fades is told by its low first cycle.
+    dropped |= {
+        series
+        for before, series in pairwise(found)
+        if not series.quantity and series.names == before.names
+        if has_first_cycle_loss(series.preview) and not has_first_cycle_loss(before.preview)
+    }
     return [series for series in found if series not in dropped]
 
 
-def _one_per_cell(fields: Fields, span: range, found: list[Series]) -> list[Series]:
+def _one_per_cell(fields: Fields, found: list[Series]) -> list[Series]:
     """Of a block's columns, those of the best kind of capacity, and one for each cell."""
     stated = [series for series in found if series.is_stated]
     plain = {s for s in stated if not s.own_name and (s.quantity or s.direction)}
@@ -156,11 +165,10 @@ def _one_per_cell(fields: Fields, span: range, found: list[Series]) -> list[Seri
     kept = []
     for series in sorted(found, key=lambda s: (not s.is_stated, ranks.get(s.at, len(ranks)))):
         first = firsts.setdefault(series.names, series)
-        is_twin = fields.own_header(series.at) == fields.own_header(first.at)
+        is_twin = fields.own_header(series.at) in (fields.own_header(first.at), "")
         if first is series or (is_twin and not is_share_of(series.preview, first.preview)):
             kept.append(series)
-    kept.sort(key=lambda series: series.at)
-    return _discharge_of_pair(fields, span, kept) if len(kept) == 2 else kept
+    return sorted(kept, key=lambda series: series.at)
 
 
 def _is_measure(series: Series) -> bool:
@@ -169,14 +177,52 @@ def _is_measure(series: Series) -> bool:
     return series.is_stated and bool(series.own_name) and all(map(_MEASURE.fullmatch, words))
 
 
-def _discharge_of_pair(fields: Fields, span: range, pair: list[Series]) -> list[Series]:
-    """Two columns are a discharge and a charge if a third one is their ratio."""
-    previews = (fields.table.preview(at) for at in span)
-    for ratio in (preview for preview in previews if preview is not None):
-        for discharge, charge in permutations(pair):
-            if len(ratio) == len(discharge.preview) == len(charge.preview):
-                known = (discharge.preview > 0) & (charge.preview > 0) & (ratio > 0)
-                found = discharge.preview[known] / charge.preview[known] / ratio[known]
-                if len(found) > 3 and any(np.allclose(found, to, 1e-3, 0) for to in (1, 0.01)):
-                    return [replace(discharge, is_stated=True)]
-    return pair
+def _without_unnamed_charges(fields: Fields, found: list[Series]) -> list[Series]:
+    """Of neighbours that are one cell's charge and discharge by their values, the discharge."""
+    table, taken = fields.table, {series.at for series in found}
+    kept: list[Series] = []
+
+    def names(series: Series) -> Sequence[str]:
+        is_cell = fields.is_lettered(table.names[series.at])
+        return series.names if is_cell else tuple(_DIRECTION.sub("", n) for n in series.names)
+
+    for _, group in groupby(found, names):
+        alike = list(group)
+        pairs = list(zip(alike[::2], alike[1::2], strict=False))
+        discharges = []
+        for first, second in pairs if len(alike) % 2 == 0 else ():
+            near = range(max(first.at - _NEAR, 0), min(second.at + _NEAR, len(table.names)))
+            others = [table.preview(at) for at in near if at not in taken]
+            if discharge := _by_efficiency(first, second, others):
+                discharges.append(replace(discharge, is_stated=True))
+            elif are_charge_and_discharge(first.preview, second.preview):
+                smaller = min(first, second, key=lambda series: np.nansum(series.preview))
+                discharges.append(replace(smaller, is_stated=True))
+        kept += discharges if len(discharges) == len(pairs) > 0 else alike
+    if len(kept) < len(found):
+        table.note(
+            "Two columns under one name rise and fall together, so they were taken for one cell's "
+            "charge and discharge."
+        )
+    elif len(kept) == 2:
+        others = [table.preview(at) for at in range(len(table.names)) if at not in taken]
+        if discharge := _by_efficiency(kept[0], kept[1], others):
+            return [replace(discharge, is_stated=True)]
+        if kept[0].names == kept[1].names and kept[0].at + 1 == kept[1].at:
+            table.note(
+                "Two columns under one name were read as two cells. If they are one cell's charge "
+                "and discharge, name the discharge, as in "
+                f"--column capacity={fields.reference(kept[1].at)}."
+            )
+    return kept
+
+
+def _by_efficiency(first: Series, second: Series, others: list[np.ndarray | None]) -> Series | None:
+    """The discharge, if one of the other columns is its ratio to the charge."""
+    for ratio, (discharge, charge) in product(others, permutations((first, second))):
+        if ratio is not None and len(ratio) == len(discharge.preview) == len(charge.preview):
+            known = (discharge.preview > 0) & (charge.preview > 0) & (ratio > 0)
+            found = discharge.preview[known] / charge.preview[known] / ratio[known]
+            if len(found) > 3 and any(np.allclose(found, to, 1e-3, 0) for to in (1, 0.01)):
+                return discharge
+    return None

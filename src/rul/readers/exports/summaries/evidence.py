@@ -54,6 +54,31 @@ def is_efficiency_of(values: np.ndarray, capacities: np.ndarray) -> bool:
     return not 0.9 < np.nanmax(capacities[:5], initial=0) / np.nanmedian(values) < 1.1
 
 
+def has_first_cycle_loss(percent: np.ndarray) -> bool:
+    """Whether they start low and then settle near 100, as a coulombic efficiency does."""
+    known = percent[percent > 0]
+    return len(known) > 10 and max(95, known[0] + 3) < np.median(known[1:10]) < 100.5
+
+
+def are_charge_and_discharge(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether their ratio behaves as a coulombic efficiency, and not as that of two like cells."""
+    if len(first) != len(second) or (both := (first > 0) & (second > 0)).sum() < 10:
+        return False
+    if both.sum() + 1 < max((first > 0).sum(), (second > 0).sum()):
+        return False
+    first, second = first[both], second[both]
+    ratio = np.minimum(first, second) / np.maximum(first, second)
+    later = np.quantile(ratio[3:], 0.1)
+    if ratio[0] < later - 0.04:  # the first cycle's irreversible loss
+        return bool(later > 0.95)
+    # Two cells drift apart as they fade, and each has its own scatter, which takes rows to see.
+    early, late = (np.median(half) for half in np.array_split(first / second, 2))
+    fade = np.ptp([np.median(half) for half in np.array_split(first, 2)]) / np.median(first)
+    scatter, shared = (np.median(np.abs(np.diff(np.log(v), 2))) for v in (first / second, first))
+    is_shared = (len(ratio) >= 30 and scatter < 1.1 * shared) or np.ptp(ratio) < 3e-4
+    return bool(later > 0.98 and abs(early - late) < 0.02 * fade and is_shared)
+
+
 def are_proportional(first: np.ndarray, second: np.ndarray) -> bool:
     """Whether they are one record in two units: their ratio moves far less than they do."""
     if len(first) != len(second) or (both := (first > 0) & (second > 0)).sum() < 3:

@@ -6,12 +6,14 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import count, takewhile
 
 import numpy as np
 
 from rul.readers.exports.headers.aliases import Unit
 from rul.readers.exports.headers.fields import Fields, clean_name
 from rul.readers.exports.headers.labels import CYCLE, OTHER, Label, read_label
+from rul.readers.exports.summaries.evidence import are_proportional, is_efficiency
 
 # A title or a sheet's name rules out a capacity only with one of these: "RPT" or "Life" does not.
 _OTHER_TITLE = re.compile(r"(?i)eff|\bce\b|energy|volt|resist|imped|效率|能量|电压|内阻|[(\[]")
@@ -79,7 +81,27 @@ def block_series(
             is_labelled |= bool(row[at])
         if is_labelled or (one_of_several and at == candidates[0]):
             found.append(_series(fields, at, [beside, *texts[::-1]], titles))
-    return found
+    return _with_replicates(fields, found, candidates)
+
+
+def _with_replicates(
+    fields: Fields, found: list[Series], candidates: Sequence[int]
+) -> list[Series]:
+    """With the columns that have no header, if each name is merged over several, as Prism's are."""
+    headed, unheaded = {s.at for s in found}, {*candidates} - {s.at for s in found}
+    if len(headed) < 2 or not all(at + 1 in unheaded for at in headed):
+        return found
+    every = []
+    for series in found:
+        every.append(series)
+        for at in takewhile(unheaded.__contains__, count(series.at + 1)):
+            values = fields.table.preview(at)
+            if values is None or is_efficiency(values) or are_proportional(values, series.preview):
+                return found
+            if not 0.7 < np.nanmax(values) / (np.nanmax(series.preview) or 1) < 1 / 0.7:
+                return found
+            every.append(replace(series, at=at, preview=values))
+    return every
 
 
 def _series(fields: Fields, at: int, texts: list[str], titles: set[str]) -> Series:
@@ -202,7 +224,7 @@ def cell_names(found: Sequence[Series]) -> list[str]:
         longer = [" ".join(dict.fromkeys(filter(None, part))) for part in parts]
         if len(set(longer)) > len(set(names)):
             chosen, names = [*chosen, at], longer
-    repeated = {name for name, count in Counter(names).items() if count > 1 or not name}
+    repeated = {name for name, times in Counter(names).items() if times > 1 or not name}
     return [
         f"{name} column {series.at + 1}".strip() if name in repeated else clean_name(name)
         for name, series in zip(names, found, strict=True)

@@ -21,7 +21,8 @@ from rul.wording import listed
 
 CellRows = dict[str, np.ndarray]
 # What may differ between cells. Other known quantities differ between the rows of one cell.
-_OF_A_CELL = ("cell", "chemistry", "nominal_capacity", "cycle_life", "split", "temperature")
+_NO_CONDITION = ("cell", "chemistry", "nominal_capacity", "cycle_life", "split")
+_OF_A_CELL = (*_NO_CONDITION, "temperature")
 _OF_A_TEST = (
     *_OF_A_CELL, "state", "discharge_rate", "discharge_current", "charge_current", "min_voltage",
     "max_voltage",
@@ -29,6 +30,8 @@ _OF_A_TEST = (
 _PHASE = re.compile(r"formation|rpt|checkup|ratetest")
 _MIN_UNNAMED_ROWS = 5  # fewer rows before a restart may be a cell's formation
 _MAX_LABELS = 4
+_NOISE_STEPS = 8  # median steps, beyond which a step is no noise
+_REST_ROWS = 20  # within which a cell loses again what a rest gave back
 
 
 def split_rows(
@@ -70,7 +73,9 @@ def split_rows(
     may_take_turns = cycles is None or 2 * np.sum(np.diff(cycles[rows]) == 1) < len(rows)
     if labels := _labels_of_jumps(fields, rows, cell_codes, capacity_ah, may_take_turns):
         return _by_labels(fields, cells, labels, "the capacity jumps where that changes")
-    return cells if cycles is not None else _split_unnumbered(fields, cells, capacity_ah)
+    return (
+        cells if is_stepwise or "" not in cells else _split_unlabelled(fields, cells, capacity_ah)
+    )
 
 
 def _runs(
@@ -182,18 +187,20 @@ def _labels_of_jumps(
     steps_ah = np.diff(own_ah)
     shares = np.abs(steps_ah[own_ah[1:] > 0] / own_ah[1:][own_ah[1:] > 0])
     noise = 4 * np.median(shares[shares >= 0]) if (shares >= 0).any() else 1
-    # Cycle numbers that run on speak for one cell, so that more loss must be undone.
-    least_loss = max(noise, SLIGHT_LOSS if "cycle" in fields else 0)
+    # Cycle numbers that run on speak for one cell: more loss must be undone, and not by a rest.
+    least_loss, rest = (max(noise, SLIGHT_LOSS), _REST_ROWS) if "cycle" in fields else (noise, 0)
     if not (may_take_turns or (steps_ah > least_loss / 2 * own_ah[1:]).any()):
         return []
     found = []
-    for at, codes in _label_codes(fields, _OF_A_TEST).items():
+    for at, codes in _label_codes(fields, _OF_A_TEST if may_take_turns else _NO_CONDITION).items():
         changes = np.flatnonzero(np.diff(_combined(cell_codes, codes[rows]))) + 1
         if 3 * len(changes) < len(rows):
             pairs = zip(changes, pairwise(np.split(own_ah, changes)), strict=True)
             fresh = [
-                starts_afresh(*pair, least_loss=least_loss)
-                for row, pair in pairs
+                starts_afresh(
+                    worn_ah, next_ah[min(rest, len(next_ah) // 3) :], least_loss=least_loss
+                )
+                for row, (worn_ah, next_ah) in pairs
                 if cell_codes[row] == cell_codes[row - 1]
             ]
             found += [at] * (2 * sum(fresh) >= len(fresh) > 0)
@@ -208,29 +215,50 @@ def _labels_of_jumps(
     return _distinguishing(of_firsts, cell_codes[firsts], tolerated=0)
 
 
-def _split_unnumbered(fields: Fields, cells: CellRows, capacity_ah: np.ndarray) -> CellRows:
-    """Cut where a gradual fade is undone at once. A rate test or a cold spell falls in steps."""
-    if "" not in cells:
-        return cells
+def _split_unlabelled(fields: Fields, cells: CellRows, capacity_ah: np.ndarray) -> CellRows:
+    """Cut where the capacity starts afresh. Where cycle numbers run on, there is only a note."""
     rows = cells[""][capacity_ah[cells[""]] > 0]
-    own_ah, starts = capacity_ah[rows], [0]
-    for at in (np.flatnonzero(np.diff(own_ah) > CLEAR_LOSS / 2 * own_ah[1:]) + 1).tolist():
-        worn_ah = own_ah[starts[-1] : at]
-        if min(len(worn_ah), len(own_ah) - at) > _MIN_UNNAMED_ROWS and starts_afresh(
-            worn_ah, own_ah[at:], least_loss=CLEAR_LOSS
-        ):
-            smooth_ah = pd.Series(worn_ah).rolling(3).median().dropna().to_numpy()
-            drops = np.sort(-np.diff(smooth_ah) / (np.ptp(smooth_ah) or 1))[::-1]
-            if drops[0] < 0.2 or drops[: len(drops) // 5 + 1].sum() < 0.7:
-                starts.append(at)
-    if len(starts) == 1:
+    if not (firsts := rows[_fresh_starts(capacity_ah[rows], is_numbered="cycle" in fields)]).size:
+        return cells
+    finding = f"The capacity starts afresh in line {fields.table.lines[firsts[0]]}"
+    if "cycle" in fields:
+        fields.table.note(f"{finding}. If another cell begins there, add a column of cells.")
         return cells
     fields.table.note(
-        f"The capacity starts afresh in line {fields.table.lines[rows[starts[1]]]}; each such run "
-        "of rows was read as a cell. If they are one cell, add a column of cycles."
+        f"{finding}; each such run of rows was read as a cell. "
+        "If they are one cell, add a column of cycles."
     )
-    runs = np.split(cells[""], np.searchsorted(cells[""], rows[starts[1:]]))
+    runs = np.split(cells[""], np.searchsorted(cells[""], firsts))
     return {f"#{number}": run for number, run in enumerate(runs, start=1)}
+
+
+def _fresh_starts(capacity_ah: np.ndarray, *, is_numbered: bool) -> list[int]:
+    """The rows at which a gradual fade is undone at once."""
+    steps, starts = np.diff(capacity_ah) / capacity_ah[1:], [0]
+    least_step = max(SLIGHT_LOSS, _NOISE_STEPS * np.median(np.abs(steps))) if steps.size else 1
+    for at in (np.flatnonzero(steps > min(least_step, CLEAR_LOSS / 2)) + 1).tolist():
+        worn_ah, next_ah = capacity_ah[starts[-1] : at], capacity_ah[at : at + 2 * _REST_ROWS]
+        if min(len(worn_ah), len(next_ah)) < _MIN_UNNAMED_ROWS:
+            continue
+        # A slight loss, or that before a collapse, must be undone for longer than by a rest.
+        falls = np.append(steps[starts[-1] : at - 1] < -CLEAR_LOSS, True)
+        faded_ah = worn_ah[: falls.argmax() + 1]
+        least_loss = CLEAR_LOSS if is_numbered else least_step
+        if (not is_numbered and _undoes_fade(worn_ah, next_ah, CLEAR_LOSS)) or (
+            len(faded_ah) > 2 * _REST_ROWS
+            and _undoes_fade(faded_ah, next_ah[_REST_ROWS:], least_loss)
+        ):
+            starts.append(at)
+    return starts[1:]
+
+
+def _undoes_fade(worn_ah: np.ndarray, next_ah: np.ndarray, least_loss: float) -> bool:
+    """A rate test or a cold spell is undone too, but it falls in steps."""
+    if not starts_afresh(worn_ah, next_ah, least_loss=least_loss):
+        return False
+    smooth_ah = pd.Series(worn_ah).rolling(3).median().dropna().to_numpy()
+    drops = np.sort(-np.diff(smooth_ah) / (np.ptp(smooth_ah) or 1))[::-1]
+    return bool(drops[0] < 0.2 or drops[: len(drops) // 5 + 1].sum() < 0.7)
 
 
 def _label_codes(fields: Fields, quantities: tuple[str, ...]) -> dict[int, np.ndarray]:
