@@ -14,6 +14,7 @@ from rul.features.capacity.trends import History
 from tests.cells.judging.lives import CYCLES, FADE_AH, cell_of, during, noted
 from tests.command_line import rul_command
 from tests.cycling.records import cycle, logged
+from tests.readers.exports.records import export, record
 
 RUNNING_TESTS = Path(__file__).parents[1] / "running_tests"
 HEALTHY_AH = FADE_AH[:200]
@@ -100,11 +101,37 @@ def test_a_collapse_is_found_in_cycles_that_the_file_calls_ageing():
 
 
 def test_a_steep_knee_has_ended_and_so_has_a_spent_cell_that_then_dies():
-    knee = ending_in(1.8, 1.74, 1.66, 1.55, 1.35, 1.1, 0.7, 0.3, 0.1)
-    assert (knee.status, knee.ended_at) == ("ended", pytest.approx(204, abs=1))
+    knee = ending_in(*np.linspace(1.8, 0.3, 26))
+    assert (knee.status, knee.ended_at) == ("ended", pytest.approx(205, abs=1))
     dead = cell_of(FADE_AH * during(550, 600, 1e-5))
     assert (dead.status, dead.ended_at) == ("ended", 501)
     assert History.of(dead, 0.04).cycles[-1] == 549
+
+
+@pytest.mark.parametrize(
+    "last_ah",
+    [[1.8, 1.74, 1.66, 1.55, 1.35, 1.1, 0.7, 0.3, 0.1], np.linspace(1.72, 0.04, 15)],
+)
+def test_a_plunge_is_a_failure_even_if_it_begins_like_a_knee(last_ah):
+    cell = ending_in(*last_ah)
+    assert (cell.status, cell.ended_at) == ("failed", 201 + np.argmax(np.less(last_ah, 1.6)))
+    assert History.of(cell, 0.04).cycles[-1] < cell.ended_at
+
+
+def test_a_low_discharge_that_empty_rows_follow_was_not_cut_by_the_export():
+    assert ending_in(0.7, *[np.nan] * 5).unresolved_drop == (201, 1, 0.35)
+
+
+def test_an_end_of_life_that_rests_on_one_very_low_check_up_says_so():
+    check_ups = {"capacity_ah": [2, 1.96, 1.93, 0.6], "cycles": [0, 100, 200, 300]}
+    cell = cell_of(**check_ups)
+    assert cell.status == "ended" and noted(cell, "--kind 300=stopped")
+    assert cell_of(**check_ups, kind=["", "", "", "stopped"]).status == "running"
+
+
+def test_a_dead_cells_cycles_are_no_pulses_where_the_samples_have_no_cycle_index():
+    (cell,) = rul.read_cells(export(record([*np.linspace(2, 1.95, 12), *[0.01] * 4])))
+    assert (len(cell), cell.status, cell.ended_at) == (16, "failed", 13)
 
 
 def test_a_cell_that_has_just_recovered_is_running():
@@ -144,7 +171,8 @@ def test_low_last_discharges_are_never_passed_over(seed):
 def test_no_knee_of_a_laboratory_is_a_failure(real_data):
     for folder in (real_data / "mit_124", *(real_data / "labs").iterdir()):
         cells = [replace(cell, cycle_life=None) for cell in rul.read_cells(folder)]
-        assert "failed" not in {cell.status for cell in cells}
+        failed = {cell.cell_id for cell in cells if cell.status == "failed"}
+        assert failed <= {"zn_441-1_20231227204855_08_4"}  # it ends 92%, 83%, 71%, 18%, 2%
 
 
 def dated(name, first_day, days, hours_per_cycle=4):
@@ -178,6 +206,15 @@ def test_a_sheet_names_a_removed_cell_or_overrules_the_dates(tmp_path, capsys):
     for cells in (rul.read_cells(path, cells=sheet), rul.read_cells(out)):
         assert not_running(cells) == not_running(with_removed_marked(cells))
         assert not_running(cells) == {"A2": ("removed", None)}
+
+
+@pytest.mark.parametrize(
+    ("status", "removed"),
+    [("Removed for post-mortem", True), ("Not removed", False), ("Running (removed once)", False)],
+)
+def test_a_status_is_read_by_its_first_words(status, removed):
+    (cell,) = with_removed_marked([replace(ending_in(), metadata={"Status": status})])
+    assert cell.removed == removed
 
 
 def test_notes_follow_the_record_as_it_was_known():

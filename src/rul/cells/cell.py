@@ -179,10 +179,10 @@ class Cell:
     def unresolved_drop(self) -> UnresolvedDrop | None:
         """The last discharges, if they are low though the cell has not ended or failed.
 
-        A single one right after a normal cycle does not count: the export may have cut it short.
+        A single one that ends a dense record does not count: the export may have cut it short.
         """
         drop = self.judgement.last_drop if self.ended_at is None else None
-        if drop is None or drop.discharges > 1:
+        if drop is None or drop.discharges > 1 or np.isnan(self.capacity_ah[-2:]).all():
             return drop
         before = self.cycle_numbers[self.rows_at(np.array(drop.first_cycle - 1))]
         return drop if drop.first_cycle - before > limit.SPARSE_CYCLES else None

@@ -25,8 +25,8 @@ class Topic(Enum):
     SOC_WINDOW = r"^It is cycled over"
     FINDING = (
         r"^(No nominal capacity|SOH is relative|Its capacity cannot|It is cycled partially|SOH and"
-        r" the end|The capacity dips|The record ends in|Its first comparable|It failed suddenly)"
-        r"|% of nominal, which is implausible"
+        r" the end|The capacity dips|The record ends in|Its first comparable|It failed suddenly"
+        r"|Its end of life rests)|% of nominal, which is implausible"
     )
 
 
@@ -101,7 +101,8 @@ def _on_nominal(cell: "Cell") -> Iterator[str]:
         if first.rated_ah:
             yield f"SOH is relative to {source}, and not to the rated {first.rated_ah:g} Ah."
         else:
-            constant = len(cell) >= 50 and bool(np.ptp(cell.soh) < 1e-4)
+            judged = cell.soh[cell.comparable]
+            constant = len(judged) >= 50 and bool(np.ptp(judged) < 1e-4)
             yield f"No nominal capacity was given: assumed {source}." + constant * (
                 " Every cycle gives just that, so it may be a set charge and not the capacity."
             )
@@ -124,6 +125,14 @@ def _on_life(cell: "Cell") -> Iterator[str]:
             "Its first comparable capacity is already under the end-of-life threshold. "
             "Check the nominal capacity, or give --soh-basis first."
         )
+    last_two = np.flatnonzero(comparable)[-2:]
+    if by_rule and len(last_two) == 2 and cell.status == "ended" and not low[last_two[0]]:
+        before, last = cell.soh[last_two]
+        if last < limit.COLLAPSED * before:
+            yield (
+                f"Its end of life rests on one discharge, at {last:.0%} SOH after {before:.0%}. "
+                f"If that was cut short, give --kind {cycles[last_two[1]]}=stopped."
+            )
     dips = list(cell.judgement.crossings.dips) if by_rule else []
     if not comparable.all():
         yield from _on_cycles_left_out(cell)

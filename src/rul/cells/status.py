@@ -12,8 +12,8 @@ from rul.cells.judging import thresholds as limit
 # For each header, the entries that mean removed and those that mean still on test.
 _ENTRIES = {
     "status|cellstatus|teststatus": (
-        "removed|withdrawn|stopped|pulled|takenoff|offtest|suspended|censored",
-        "running|ontest|active|ongoing",
+        "(removed|withdrawn|stopped|pulled|takenoff|offtest|suspended|censored).*",
+        "(running|ontest|active|ongoing).*",
     ),
     "removed": ("true|yes|y|x|1|10|removed", "false|no|n|0|00"),
 }

@@ -15,6 +15,8 @@ from rul.wording import counted
 PULSE_SHARE = 0.05
 # So is a charge this brief, up to twice that share of the largest cycle: recent ones may be small.
 PULSE_S = 300.0
+# A dead cell moves as little charge, but between both cut-offs of a window at least this wide.
+FULL_WINDOW_V, AT_CUTOFF_V = 0.7, 0.05
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class _Run(NamedTuple):
     peak_a: float
     first_v: float
     lowest_v: float
+    highest_v: float
     group: int  # counts the changes of the cycle index and of the part
     part: int
 
@@ -141,6 +144,7 @@ def _runs(trace: Trace) -> list[_Run]:
         np.maximum.reduceat(np.abs(trace.current_a), starts),
         trace.voltage_v[starts],
         np.minimum.reduceat(trace.voltage_v, starts),
+        np.maximum.reduceat(trace.voltage_v, starts),
         np.cumsum(regrouped[starts]),
         trace.part[starts],
     )
@@ -156,14 +160,27 @@ def _discharges(runs: list[_Run], trace: Trace) -> Iterator[_Discharge]:
     drained_ah = refilled_ah = charged_ah = 0.0
     largest_ah, lowest_v, reversals = first_ah, np.inf, 0
     charge_group = group_before = None
+    charged_v, usual = -np.inf, (np.inf, -np.inf, 0.0)
+
+    def spans_window(highest_v: float) -> bool:
+        """Whether the last cycle's cut-offs were both reached, at no more than its current."""
+        top_v, bottom_v, peak_a = usual
+        return (
+            trace.cycle_index is None  # else the index shows a dead cell's cycles
+            and top_v - bottom_v > FULL_WINDOW_V
+            and max(top_v - highest_v, lowest_v - bottom_v) < AT_CUTOFF_V
+            and max(run.peak_a for run in gathered) < 1.1 * peak_a
+        )
 
     def close() -> _Discharge:
-        nonlocal gathered, drained_ah, charged_ah, largest_ah, lowest_v, reversals
-        is_pulse = drained_ah <= PULSE_SHARE * max(*recent_ah, charged_ah)
+        nonlocal gathered, drained_ah, charged_ah, largest_ah, lowest_v, reversals, charged_v, usual
+        is_small = drained_ah <= PULSE_SHARE * max(*recent_ah, charged_ah)
+        is_pulse = is_small and not spans_window(charged_v)
         discharge = _Discharge(gathered, group_before, is_pulse, reversals)
-        if not is_pulse:
+        if not is_small:
             recent_ah.append(drained_ah)
-            charged_ah = 0.0
+            charged_ah, usual = 0.0, (charged_v, lowest_v, max(run.peak_a for run in gathered))
+        charged_v = charged_v if is_pulse else -np.inf
         largest_ah = max(largest_ah, drained_ah)
         gathered, drained_ah, lowest_v, reversals = [], 0.0, np.inf, 0
         return discharge
@@ -174,10 +191,11 @@ def _discharges(runs: list[_Run], trace: Trace) -> Iterator[_Discharge]:
             brief = run.seconds <= PULSE_S and refilled_ah <= 2 * PULSE_SHARE * max(
                 largest_ah, charged_ah
             )
-            if gathered and not brief and refilled_ah > PULSE_SHARE * max(*recent_ah, drained_ah):
+            refills = not brief and refilled_ah > PULSE_SHARE * max(*recent_ah, drained_ah)
+            if gathered and (refills or spans_window(run.highest_v)):
                 yield close()
             if not gathered:
-                charged_ah = max(charged_ah, run.moved_ah)
+                charged_ah, charged_v = max(charged_ah, run.moved_ah), max(charged_v, run.highest_v)
             charge_group = run.group
             continue
         if gathered:

@@ -22,12 +22,16 @@ def find_collapses(
     """Without look-ahead. `discharges` includes empty ones; the arrays are those of `Regimes`."""
     capacity_ah, threshold_ah = discharges.capacity_ah, discharges.threshold_ah
     sudden = np.append(False, capacity_ah[1:] < (1 - limit.SUDDEN_FALL) * capacity_ah[:-1])
+    # A plunge may gather speed, so that its first falls were accepted as a knee.
+    steep = np.append(False, capacity_ah[1:] < (1 - limit.FALL) * capacity_ah[:-1])
+    steep[1:] &= np.diff(discharges.cycles) == 1
+    plunging, begins = steep | (sudden & ~accepted), ~accepted | np.roll(steep, 1)
     collapses: list[Collapse] = []
-    for row in np.flatnonzero(sudden & ~accepted & (capacity_ah < threshold_ah)).tolist():
+    for row in np.flatnonzero(sudden & begins & (capacity_ah < threshold_ah)).tolist():
         if collapses and row < collapses[-1].stop:
             continue
         start = row
-        while sudden[start - 1] and not (accepted[start - 1] or partial[start - 1]):
+        while plunging[start - 1] and not partial[start - 1]:
             start -= 1
         before, stop = discharges[start - 1], row
         recovered_ah = min(threshold_ah, (1 - limit.SUDDEN_FALL) * before.capacity_ah)
@@ -39,7 +43,7 @@ def find_collapses(
         # Once life is over, only empty discharges are a collapse: the rest is the tail of a knee.
         spent = accepted[start - 1] and before.capacity_ah < threshold_ah
         explained = spent or _is_explained(discharges[row], before)
-        by_design = explained or partial[row]
+        by_design = explained or partial[row] or accepted[row]
         empty = shares < (limit.DEAD if by_design else limit.EMPTY)
         certain = _ends_run(empty, limit.FAILURE_ROWS) & (empty[0] or not by_design)
         if not explained and (sudden[row + 1] or not by_design):
