@@ -9,6 +9,7 @@ import pytest
 
 import rul
 from rul.cells.status import with_removed_marked
+from rul.cli import main
 from rul.cycling.samples import cell_from_samples
 from rul.features.capacity.trends import History
 from tests.cells.judging.lives import CYCLES, FADE_AH, cell_of, during, noted
@@ -215,6 +216,12 @@ def test_a_sheet_names_a_removed_cell_or_overrules_the_dates(tmp_path, capsys):
 def test_a_status_is_read_by_its_first_words(status, removed):
     (cell,) = with_removed_marked([replace(ending_in(), metadata={"Status": status})])
     assert cell.removed == removed
+
+
+def test_the_console_shows_no_note_from_beyond_at_cycle(tmp_path, capsys):
+    main(["forecast", str(RUNNING_TESTS / "collapse.csv"), f"--out={tmp_path}", "--at-cycle=200"])
+    notes = capsys.readouterr().err
+    assert "note: " in notes and "failed" not in notes
 
 
 def test_notes_follow_the_record_as_it_was_known():

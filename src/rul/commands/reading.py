@@ -165,7 +165,11 @@ def read_from_arguments(arguments: argparse.Namespace) -> "Reading":
         _print(f"passed over: {listed(passed_over)}")
     for note in reading.sheet_notes[-_NOTES_SHOWN:]:
         _print(f"note: {note}")
-    _print_notes([*reading.cells, *reading.like])
+    cells = list(reading.cells)
+    if (cycle := getattr(arguments, "at_cycle", None)) is not None:
+        # The notes must describe the records that the answer rests on.
+        cells = [cell.until(cycle) if cell.cycle_numbers[0] <= cycle else cell for cell in cells]
+    _print_notes([*cells, *reading.like])
     return reading
 
 
