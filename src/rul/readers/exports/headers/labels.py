@@ -29,37 +29,37 @@ class Label(NamedTuple):
     hints_other: bool = False
 
 
-def _words(latin: str, chinese: str = "") -> re.Pattern[str]:
+def any_word(latin: str, chinese: str = "") -> re.Pattern[str]:
     return re.compile(rf"(?i)(?<![a-z])(?:{latin})(?![a-z])\.?" + (chinese and f"|{chinese}"))
 
 
-_DISCHARGE = _words(
+_DISCHARGE = any_word(
     r"dis-?charg(e|ed|ing)|disch[a-z]{0,2}|dis|dchr?g|dch|dsg|entladen?|d[eé]charge"
     r"|(?<!de-)(lithi|sodi|intercal)ation",
     "放[电電]",
 )
-_CHARGE = _words(r"charg(e|ed|ing)|chr?g|cha|de-?(lithi|sodi|intercal)ation|laden?", "充[电電]")
-_CAPACITY = _words(r"capacit(y|ies|ance)|capa?|q|kapazit[aä]t", "容量")
-_SPECIFIC = _words(r"spec?|specific|sp|gravimetric|areal", "[比克](?=容量)")
-_SHARE = _words(r"soh|retention|state of health|normali[sz]ed|relative", "保持率")
-_LOSS = _words(r"loss|fade|fading", "衰减率?")
-_EFFICIENCY = _words(r"[a-z]*effici[a-z]*|eff|(?-i:C\.?E|ce)|co(u?lo|lu)mbic", "(库[仑伦])?效率")
-_NO_CAPACITY = _words(
+_CHARGE = any_word(r"charg(e|ed|ing)|chr?g|cha|de-?(lithi|sodi|intercal)ation|laden?", "充[电電]")
+_CAPACITY = any_word(r"capacit(y|ies|ance)|capa?|q|kapazit[aä]t", "容量")
+_SPECIFIC = any_word(r"spec?|specific|sp|gravimetric|areal", "[比克](?=容量)")
+_SHARE = any_word(r"soh|retention|state of health|normali[sz]ed|relative", "保持率")
+_LOSS = any_word(r"loss|fade|fading", "衰减率?")
+_EFFICIENCY = any_word(r"[a-z]*effici[a-z]*|eff|(?-i:C\.?E|ce)|co(u?lo|lu)mbic", "(库[仑伦])?效率")
+_NO_CAPACITY = any_word(
     r"throughput|cumul[a-z]*|accu[a-z]*|nominal|rated|theoretical|irreversible|dq(dv)?", "累计"
 )
-_OTHER = _words(
+_OTHER = any_word(
     r"[a-z]*energy|engy|[mk]?wh|volt[a-z]*|m?v(?=[)\]])|potential|temp[a-z]*|time|date|duration"
     r"|resist[a-z]*|impedance|dcir|ir|current|power|ratio|index|rul|rpts?|check-?ups?|days?|weeks?"
     r"|months?|hours?|thickness|mass|pressure|polari[sz]ation|hysteresis|overpotential",
     "能量|电压|中压|电流|温度|时间|内阻",
 )
-_QUALIFIER = _words(
+_QUALIFIER = any_word(
     r"mean|average|avg|median|mid|end|min|max|internal|density|number|no|of|in|[mk]?(v|a|w|ohms?)"
     r"|k?g|[sh]|°?c|reversible|value",
     "可逆",
 )
-_CONDITION = _words("high|low|room|elevated|[高低常室]")
-_CYCLE = _words(r"cycles?|cyc", "循环|圈数")
+_CONDITION = any_word("high|low|room|elevated|[高低常室]")
+_CYCLE = any_word(r"cycles?|cyc", "循环|圈数")
 _CAPACITY_UNIT = re.compile(
     r"(?<![A-Za-z])(?P<charge>(?i:[mμu]?a[ ·.*-]?hr?s?))"
     r"(?:(?P<per>[\s/·.*_⋅∙-]*(?:per )?"

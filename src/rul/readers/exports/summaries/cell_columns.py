@@ -9,7 +9,7 @@ from itertools import groupby, pairwise, permutations, product
 import numpy as np
 
 from rul.readers.exports.headers.fields import Fields
-from rul.readers.exports.headers.labels import OTHER
+from rul.readers.exports.headers.labels import OTHER, any_word
 from rul.readers.exports.headers.recognition import in_full, words_of
 from rul.readers.exports.summaries.capacities import CAPACITIES, SHARES
 from rul.readers.exports.summaries.evidence import (
@@ -22,14 +22,15 @@ from rul.readers.exports.summaries.evidence import (
     is_share_of,
 )
 from rul.readers.exports.summaries.series import Series, without_charges
+from rul.tabular import Table
 
 _MAX_LEVEL_RATIO = 5  # columns that differ by more are not all capacities of one test
 _MAX_GROWTH = 1.5
-_NEAR = 6  # columns from a charge and a discharge, within which their efficiency stands
-_DIRECTION = re.compile(r"\b[CD]$")
-_DERIVED = re.compile(
-    r"(?i)(?<![a-z])(mean|average|avg|ave|median|mittelwert|pred(icted|iction)?|fit(ted)?"
-    r"|simulat(ed|ion)|smooth(ed)?)(?![a-z])|平均|均值"
+_NEAR = 12  # columns from a charge and a discharge, within which their efficiency stands
+_DERIVED = any_word(
+    r"mean|average|avg|ave|median|mittelwert|pred(icted|iction)?|fit(ted)?|simulat(ed|ion)"
+    r"|smooth(ed)?",
+    "平均|均值",
 )
 _SPREAD = re.compile(
     r"(?i)(?<![a-z])(s\.?d|std|std?\.? ?dev\w*|sem|err|error|deviation|variance|sigma)(?![a-z])"
@@ -181,20 +182,13 @@ def _without_unnamed_charges(fields: Fields, found: list[Series]) -> list[Series
     """Of neighbours that are one cell's charge and discharge by their values, the discharge."""
     table, taken = fields.table, {series.at for series in found}
     kept: list[Series] = []
-
-    def names(series: Series) -> Sequence[str]:
-        is_cell = fields.is_lettered(table.names[series.at])
-        return series.names if is_cell else tuple(_DIRECTION.sub("", n) for n in series.names)
-
-    for _, group in groupby(found, names):
+    for _, group in groupby(found, lambda series: series.names):
         alike = list(group)
         pairs = list(zip(alike[::2], alike[1::2], strict=False))
         discharges = []
         for first, second in pairs if len(alike) % 2 == 0 else ():
-            near = range(max(first.at - _NEAR, 0), min(second.at + _NEAR, len(table.names)))
-            others = [table.preview(at) for at in near if at not in taken]
-            if discharge := _by_efficiency(first, second, others):
-                discharges.append(replace(discharge, is_stated=True))
+            if discharge := _by_efficiency(table, first, second, taken):
+                discharges.append(discharge)
             elif are_charge_and_discharge(first.preview, second.preview):
                 smaller = min(first, second, key=lambda series: np.nansum(series.preview))
                 discharges.append(replace(smaller, is_stated=True))
@@ -205,9 +199,8 @@ def _without_unnamed_charges(fields: Fields, found: list[Series]) -> list[Series
             "charge and discharge."
         )
     elif len(kept) == 2:
-        others = [table.preview(at) for at in range(len(table.names)) if at not in taken]
-        if discharge := _by_efficiency(kept[0], kept[1], others):
-            return [replace(discharge, is_stated=True)]
+        if discharge := _by_efficiency(table, kept[0], kept[1], taken):
+            return [discharge]
         if kept[0].names == kept[1].names and kept[0].at + 1 == kept[1].at:
             table.note(
                 "Two columns under one name were read as two cells. If they are one cell's charge "
@@ -217,12 +210,14 @@ def _without_unnamed_charges(fields: Fields, found: list[Series]) -> list[Series
     return kept
 
 
-def _by_efficiency(first: Series, second: Series, others: list[np.ndarray | None]) -> Series | None:
-    """The discharge, if one of the other columns is its ratio to the charge."""
+def _by_efficiency(table: Table, first: Series, second: Series, taken: set[int]) -> Series | None:
+    """The discharge, if a column nearby is its ratio to the charge."""
+    near = range(max(first.at - _NEAR, 0), min(second.at + _NEAR, len(table.names)))
+    others = [table.preview(at) for at in near if at not in taken]
     for ratio, (discharge, charge) in product(others, permutations((first, second))):
         if ratio is not None and len(ratio) == len(discharge.preview) == len(charge.preview):
             known = (discharge.preview > 0) & (charge.preview > 0) & (ratio > 0)
             found = discharge.preview[known] / charge.preview[known] / ratio[known]
             if len(found) > 3 and any(np.allclose(found, to, 1e-3, 0) for to in (1, 0.01)):
-                return discharge
+                return replace(discharge, is_stated=True)
     return None

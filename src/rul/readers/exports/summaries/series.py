@@ -13,7 +13,11 @@ import numpy as np
 from rul.readers.exports.headers.aliases import Unit
 from rul.readers.exports.headers.fields import Fields, clean_name
 from rul.readers.exports.headers.labels import CYCLE, OTHER, Label, read_label
-from rul.readers.exports.summaries.evidence import are_proportional, is_efficiency
+from rul.readers.exports.summaries.evidence import (
+    are_charge_and_discharge,
+    are_proportional,
+    is_efficiency,
+)
 
 # A title or a sheet's name rules out a capacity only with one of these: "RPT" or "Life" does not.
 _OTHER_TITLE = re.compile(r"(?i)eff|\bce\b|energy|volt|resist|imped|效率|能量|电压|内阻|[(\[]")
@@ -196,6 +200,9 @@ def without_charges(found: list[Series]) -> list[Series]:
 
 def _lettered_discharges(found: list[Series]) -> list[Series]:
     """Only the discharges, if all columns come in pairs such as "Cell 1 C" and "Cell 1 D"."""
+    if [series.own_name for series in found] == ["C", "D"]:  # these may be two cells as well
+        is_pair = are_charge_and_discharge(found[0].preview, found[1].preview)
+        return [replace(found[1], is_stated=True)] if is_pair else found
     ends = [re.fullmatch(r"(.*\d)[ _-]+([CD])", series.own_name) for series in found]
     pairs = Counter(end and end[1] for end in ends)
     are_distinct = len({series.own_name for series in found}) == len(found)

@@ -6,7 +6,7 @@ import numpy as np
 
 from rul.errors import RulError
 from rul.readers.exports.headers.fields import Fields
-from rul.readers.exports.headers.labels import mentions_cycle
+from rul.readers.exports.headers.labels import any_word, mentions_cycle
 from rul.readers.exports.summaries.evidence import counts_up
 from rul.tabular.times import DAY_S
 
@@ -66,12 +66,7 @@ def _spells_ages(fields: Fields, at: int) -> bool:
 def _days_in(header: str) -> float:
     """The length of the unit of time that the header names; 0 if it names none."""
     header = re.sub(r"(?i)(?<=[a-z])(?=[(\[/_])", " ", header)
-    units = (days for words, days in _DAYS_IN.items() if _has(words, header))
-    return next(units, 0)
-
-
-def _has(words: str, header: str) -> bool:
-    return re.search(rf"(?i)(?<![a-z])({words})(?![a-z])", header) is not None
+    return next((days for words, days in _DAYS_IN.items() if any_word(words).search(header)), 0)
 
 
 def _in_days(fields: Fields, at: int, header: str) -> np.ndarray:
