@@ -59,7 +59,7 @@ def test_without_any_free_gpu_the_sweep_fails_and_the_same_command_goes_on(run, 
         assert status == 1
         assert list(before["state"]) == ["complete", "waiting", "waiting"]
         retirement, error = capfd.readouterr().err.splitlines()
-        assert "GPU 1 retires and gives back 2 trials: OutOfMemoryError" in retirement
+        assert "GPU 1 stops and requeues 2 trials: OutOfMemoryError" in retirement
         assert "4 trials to go" in error
     status, after = run(lambda gpu, trial: None, *words)
     assert status == 0

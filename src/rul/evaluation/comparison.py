@@ -108,7 +108,7 @@ def score_table(groups: Groups) -> pd.DataFrame:
             values, baseline = scores[key].dropna(), scores.get(f"{split}/baseline_{metric}")
             spread = values.agg(["mean", "std", "min", "max"])
             if len(values) > 1 and spread["min"] == spread["max"]:
-                spread["std"] = 0.0  # rounding would leave a trace
+                spread["std"] = 0.0  # else rounding makes it nonzero
             beside = None if baseline is None else baseline.mean()
             rows.append((label, split, metric, len(values), *spread, beside))
     names = ["run", "split", "metric", "seeds", "mean", "std", "min", "max", "baseline"]

@@ -64,7 +64,7 @@ def _rul_scores(rows: pd.DataFrame, settings: EvaluationSettings) -> Scores:
 def _both_outputs(rows: pd.DataFrame, prefix: str) -> Scores:
     scores = _beside_baseline(f"{prefix}rul_", rows.rul_true, rows.rul_pred, rows.rul_baseline)
     if "cycle_pred" in rows:
-        # The mean of these very rows: no constant has a lower RMSE.
+        # The mean of these same rows: no constant has a lower RMSE.
         constant = pd.Series(rows["cycle"].mean(), index=rows.index)
         scores |= _beside_baseline(f"{prefix}cycle_", rows["cycle"], rows["cycle_pred"], constant)
     return scores

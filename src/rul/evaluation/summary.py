@@ -37,7 +37,7 @@ def coverage_falls_short(scores: Mapping[str, float], split: str) -> bool:
 
 
 def soh_table(scores: Mapping[str, float]) -> pd.DataFrame:
-    """In percent of nominal. Against the measured SOH, but for the column of the smoothed one."""
+    """In percent of nominal. All but one column are against the measured, unsmoothed SOH."""
     rows = []
     for split in _splits(scores):
         pattern = re.compile(rf"{re.escape(split)}/soh_(\w+)_smoothed_rmse")

@@ -43,7 +43,7 @@ def _on_rul(scores: Mapping[str, float], split: str, rows: pd.DataFrame) -> Iter
         f"{ours:,.1f} cycles against {theirs:,.1f}. It is closer on {wins} of "
         f"{counted(cells, 'cell')}"
     )
-    # A sign test, by cell because one cell's predictions err together.
+    # A sign test, by cell because one cell's errors are correlated.
     by_chance = _beats(ours, theirs) and wins > 0 and bdtrc(wins - 1, cells, 0.5) > _SIGNIFICANCE
     yield Verdict(text + (", which could be chance." if by_chance else "."), _beats(ours, theirs))
     if summary.coverage_falls_short(scores, split):

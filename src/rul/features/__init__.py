@@ -1,1 +1,1 @@
-"""Views of cells for models. A feature at cycle n depends on cycles 1..n alone."""
+"""Model inputs computed from cells. A feature at cycle n depends on cycles 1..n alone."""

@@ -1,4 +1,4 @@
-"""Steps that are shares of a cell's age.
+"""Time steps that are fractions of a cell's age.
 
 A cell that ages at half the pace then looks the same at twice the age, whether it lives a hundred
 cycles or thousands, and whether each cycle is measured or one in a hundred.

@@ -93,7 +93,7 @@ def health_indicators(cell: Cell, settings: IndicatorSettings) -> np.ndarray:
 
 
 def indicators_of(cells: Sequence[Cell], settings: IndicatorSettings) -> Sequence[int]:
-    """The places in `INDICATORS` of those to learn from `cells`. Without cells, those needed.
+    """The indices of the `INDICATORS` to learn from `cells`. Without cells, those needed.
 
     An indicator is available if each cell has it in at least half of its valid cycles.
     """
@@ -119,7 +119,7 @@ def capacity_correlations(indicators: np.ndarray) -> np.ndarray:
 def without_regeneration(
     indicators: np.ndarray, cycles: int, places: Sequence[int] = ALL_INDICATORS
 ) -> np.ndarray:
-    """Each indicator at its most aged over the last `cycles` rows of (rows, places).
+    """Each indicator at its most aged over the last `cycles` rows of (rows, indicators).
 
     A steady decline passes unchanged, and the recovery after a rest is held level until it has
     worn off. A median of three comes first, or one bad reading would be held too.
@@ -152,7 +152,7 @@ def denoise(values: np.ndarray, wavelet: str, level: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class IndicatorRecord:
-    """A cell's indicators as measured: `values` is (cycles, places in `INDICATORS`)."""
+    """A cell's indicators as measured: `values` is (cycles, indicators)."""
 
     cycles: np.ndarray
     values: np.ndarray
@@ -197,7 +197,7 @@ class IndicatorRecord:
     def windows(
         self, history: np.ndarray, last_cycles: np.ndarray, step_cycles: float
     ) -> np.ndarray:
-        """Shape (windows, input_steps, places). Steps before the record repeat its first cycle."""
+        """Shape (windows, input_steps, indicators). Earlier steps repeat the first cycle."""
         back = step_cycles * np.arange(self.settings.input_steps)[::-1]
         return self.at(history, last_cycles[:, None] - back)
 

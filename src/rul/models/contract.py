@@ -1,4 +1,4 @@
-"""What every model is asked, and the terms in which it answers."""
+"""The interface of every model: it takes a `Query` and returns an `Answer`."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -119,7 +119,7 @@ class Model(ABC, Generic[SettingsT]):
 
     @property
     def refits(self) -> bool:
-        """Whether a final model learns from the validation cells too, and is given none to watch.
+        """Whether a final model learns from the validation cells too, without validation.
 
         It is asked of the validated model, so it may depend on what `fit` found.
         """
@@ -162,7 +162,7 @@ class Model(ABC, Generic[SettingsT]):
         return {}
 
     def notices(self, cells: Sequence[Cell]) -> list[str]:
-        """Sentences that every reader of this model's answers for `cells` has to know."""
+        """Notices to show with this model's answers for `cells`."""
         return []
 
     def missing_signals(self, cell: Cell) -> str:

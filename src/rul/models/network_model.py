@@ -32,7 +32,7 @@ class NetworkSettings(Settings):
 
 
 class RulStage(Stage):
-    """A batch holds the scaled inputs, and the RULs in mean lives. `val_score` is their MAE."""
+    """A batch holds the scaled inputs, and RUL / mean life. `val_score` is its MAE."""
 
     def loss(self, batch: Batch) -> Tensor:
         inputs, rul = batch
@@ -51,7 +51,7 @@ class NetworkModel(Model[NetworkSettingsT]):
 
     Attributes:
         min_rows: the measured cycles that `inputs` needs.
-        stage_class: the loss, and whatever else is Lightning's.
+        stage_class: the LightningModule, which holds the loss.
     """
 
     settings_class: ClassVar[type[Settings]] = NetworkSettings
@@ -118,7 +118,7 @@ class NetworkModel(Model[NetworkSettingsT]):
             if not np.isfinite(example).all():
                 raise RulError(
                     f"cell {cell.cell_id}: at cycle {cycle}, {type(self).__name__}.inputs gives a "
-                    "value that is no number. Fill it in, or leave such rows out in `usable`."
+                    "value that is not finite. Fill it in, or leave such rows out in `usable`."
                 )
         return examples
 

@@ -61,7 +61,7 @@ def error_quantiles(
     )
     points = points[points >= least_error]
     survival = np.tensordot(expit((offsets[:, None] - points[:, None, None]) / scales), weights)
-    # On the scale of its odds, the distribution is nearly straight between two points.
+    # In log-odds the distribution is nearly linear, so it is interpolated there.
     survival = np.clip(survival / max(survival[0], 1e-300), 1e-12, 1 - 1e-3)
     return np.interp(np.log(shares / (1 - shares)), np.log((1 - survival) / survival), points)
 

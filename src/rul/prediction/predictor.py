@@ -104,7 +104,7 @@ class Predictor:
         )
 
     def tables(self, queries: Sequence[Query], answers: Sequence[Answer] | None = None) -> Tables:
-        """predictions.csv and soh.csv, with the truth left empty. Each cell stands alone."""
+        """predictions.csv and soh.csv, with the truth left empty. Cells are independent."""
         rows, soh = [], []
         for query, answer in zip(queries, answers or self.model.predict(queries), strict=True):
             if len(query.cycles):
@@ -141,8 +141,8 @@ class Predictor:
         usual = self.training.usual
         if self.references or not usual or not (difference := usual.difference(asked)):
             return None
-        remedy = ": give a few aged ones as --like" * self.model.gives_rul
-        return f"{SHIFTED} ({difference}), so they may all err one way{remedy}"
+        remedy = ": give a few aged cells with --like" * self.model.gives_rul
+        return f"{SHIFTED} ({difference}), so their predictions may share a bias{remedy}"
 
     def _queries(self, cells: Cells, at_cycle: int | None) -> list[Query]:
         return [self.query(cell, at_cycle) for cell in _listed(cells)]

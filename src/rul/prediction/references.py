@@ -16,11 +16,11 @@ from rul.models.contract import LIFE, ROLLOUT, Answer, Model, Query, SohSeries
 from rul.prediction.correction import error_quantiles
 from rul.wording import counted, listed
 
-UNCORRECTED = "no reference cell tells how the model errs at this age, so it is not corrected"
+UNCORRECTED = "no reference cell shows the model's error at this age, so it is not corrected"
 
-_POINTS = 12  # of a reference's life, evenly, and as many again crowded at its start
+_POINTS = 12  # spread over a reference's life, and as many again near its start
 _MOST_REFERENCES = 40  # for one answer: those that the model takes to be most alike
-_FARTHEST_RATIO = 1.5  # of an age to the last one that a reference cut short has
+_FARTHEST_RATIO = 1.5  # of the age asked about to a short reference's last cycle
 _UNCALIBRATED_SD, _LEAST_BATCH_SD, _LEAST_SCATTER_SD = 0.3, 0.1, 0.01
 _DEFAULT_LEVEL = 0.9
 
@@ -39,14 +39,14 @@ class Reference:
         return self.cell.end_of_life or self.cell.cycle_numbers[-1]
 
     def predicted_when(self, cycles: np.ndarray, predicted_lives: np.ndarray) -> np.ndarray:
-        """The lives that it was given when it stood where another cell stands at `cycles`.
+        """Its predicted lives at the stages of life that another cell has at `cycles`.
 
         A young cell is matched by its age, and an old one by the share of its predicted life
         that has passed. NaN where this record stops long before.
         """
         stages = np.minimum(cycles / predicted_lives, 1)
         own_stages = np.maximum.accumulate(np.minimum(self.cycles / self.predicted_lives, 1))
-        # The tilt breaks ties in favour of the earliest age.
+        # The tiny slope breaks ties in favour of the earliest age.
         by_stage = np.interp(stages, own_stages + 1e-9 * self.cycles, self.cycles)
         beyond = np.maximum(stages / own_stages[-1], 1)
         weight = stages**2
@@ -126,7 +126,7 @@ class References:
                 one.predicted_lives[0] if once else one.predicted_when(cycles, predicted)
             )
         errors, distances = np.log(lives / theirs), np.log(theirs / predicted[:, None])
-        # A running cell that has yet to outlive its prediction says next to nothing by itself.
+        # A running cell is informative only once it has outlived its prediction.
         done = (np.isfinite(errors) & (~running | (errors > 0))).any(axis=1)
 
         ends = (answer.rul_low, answer.rul_cycles, answer.rul_high)
@@ -136,7 +136,7 @@ class References:
         shares = np.array([1 - self.level, 1, 1 + self.level]) / 2
         for row in np.flatnonzero(done):
             known = np.flatnonzero(np.isfinite(errors[row]))
-            # Of too many, the first to go are the low bounds, which say least.
+            # If there are too many, drop the weak lower bounds first.
             idle = running[known] & (errors[row, known] < np.median(errors[row, known]))
             kept = known[np.lexsort((np.abs(distances[row, known]), idle))[:_MOST_REFERENCES]]
             found = error_quantiles(
@@ -152,7 +152,7 @@ class References:
         return _with_ruls(query, answer, ruls, done), done
 
     def _expected_sd(self, lives: np.ndarray) -> np.ndarray:
-        """Of the error in log life, read from the upper half of the uncorrected interval."""
+        """The standard deviation of the log life, from the uncorrected interval's upper half."""
         sigmas = NormalDist().inv_cdf((1 + self.level) / 2)
         if self.tells_life_once and self.calibration:
             return np.full(lives.shape[1], self.calibration.log_ratio / sigmas)
@@ -161,7 +161,7 @@ class References:
 
 
 def predicted_lives(tells_life_once: bool, query: Query, answer: Answer) -> np.ndarray:
-    """The life that an answer gives. Told once, it may lie before the cycle asked about."""
+    """The predicted life. An early-life model's may lie before the cycle asked about."""
     assert answer.rul_cycles is not None
     predicted = answer.columns[LIFE] if tells_life_once else query.cycles + answer.rul_cycles
     return np.maximum(predicted, 1.0)
@@ -194,7 +194,7 @@ def _with_ruls(query: Query, answer: Answer, ruls: np.ndarray, done: np.ndarray)
 
 
 def _stretched(series: SohSeries, starts: np.ndarray, stretch: np.ndarray) -> SohSeries:
-    """A roll-out at the pace at which it crosses the threshold at the corrected RUL."""
+    """A roll-out, stretched in time to cross the threshold at the corrected RUL."""
     if series.output != ROLLOUT or not len(series.cycles):
         return series
     factors = np.interp(series.from_cycles, starts, stretch)

@@ -61,7 +61,7 @@ def join_tables(parts: Sequence[Tables]) -> Tables:
 
 
 def standing_notices(predictor: Predictor, cells: Sequence[Cell]) -> list[str]:
-    """What every reader of this model's output has to know."""
+    """The notices that go with every output of this model."""
     training, notices = predictor.training, []
     if any(cell.simulated for cell in cells):
         notices.append("Simulated data: these figures say nothing about real cells.")

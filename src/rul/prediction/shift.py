@@ -49,7 +49,7 @@ class TypicalRanges(Settings):
         return cls(by_name={name: found for name, found in usual.items() if found.cycles})
 
     def difference(self, asked: Sequence[tuple[Query, Answer]]) -> str | None:
-        """The input in which most of the cells lie to one side of the usual, if there is one."""
+        """The input in which most of the cells lie outside the typical range, if there is one."""
         sides = defaultdict(list)
         for query, answer in asked:
             for name, (cycles, values) in _monitored_inputs(query, answer).items():
@@ -73,7 +73,7 @@ class TypicalRanges(Settings):
         if not findings or min(findings)[0] > _SIGNIFICANCE:
             return None
         _, name, word, count, cells = min(findings)
-        return f"in {count} of {cells}, {name} is {word} than in nine tenths of those"
+        return f"in {count} of {cells}, {name} is {word} than in 90% of the training cells"
 
 
 def _monitored_inputs(query: Query, answer: Answer) -> Mapping[str, tuple[np.ndarray, np.ndarray]]:

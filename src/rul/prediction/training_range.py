@@ -21,7 +21,7 @@ _TOP_VOLTAGE = "top of the voltage range (V)"
 _BOTTOM_VOLTAGE = "bottom of the voltage range (V)"
 _THRESHOLD = "end-of-life fraction"
 
-# A value may pass the training range by this share of the range, or of its own size, unremarked.
+# No warning is given within this share of the training range, or of the value's own size.
 _RANGE_MARGIN = 0.25
 _SIZE_MARGIN = 0.02
 _FIRST_CYCLES = 5

@@ -73,7 +73,7 @@ def _notes_sections(cells: Sequence[Cell]) -> Iterator[Section]:
     table = pd.DataFrame(rows, columns=["cells", "which", "note"])
     every = [(cell.cell_id, note) for cell in cells for note in cell.notes]
     folded = len(every) > len(kinds)
-    text = "Each kind of note stands once, as worded for its first cell; the rarest come first."
+    text = "Each kind of note is shown once, for its first cell; the rarest come first."
     yield Section("Assumptions and findings", text * folded, tables=[table])
     if folded:
         table = pd.DataFrame(every, columns=["cell", "note"])

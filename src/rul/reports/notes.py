@@ -31,11 +31,11 @@ def kinds_of_notes(cells: Iterable[Cell]) -> list[KindOfNote]:
 
 
 def assumed_nominal_notice(cells: Iterable[Cell]) -> list[str]:
-    """The one assumption that moves every answer; empty if it was not made."""
+    """The notice on an assumed nominal capacity, which affects every answer; else empty."""
     assumed = sum(1 for cell in cells if cell.first_capacity and not cell.first_capacity.rated_ah)
     text = (
         f"{counted(assumed, 'cell has', 'cells have')} an assumed nominal capacity, which the SOH "
-        "and the end of life rest on. Give the rated one with --nominal-ah or --cells."
+        "and the end of life depend on. Give the rated one with --nominal-ah or --cells."
     )
     return [text] if assumed else []
 

@@ -35,7 +35,7 @@ def answer_lines(result: Result) -> Iterator[str]:
 
 
 def _in_brief(warning: str) -> str:
-    """Without what the answer itself says, or a note on all cells."""
+    """Without the parts that the answer or a general notice already states."""
     said = ("", NO_RUL, PAST_END_OF_LIFE, TRAINED_ON_SIMULATION)
     return "; ".join(text for text in warning.split("; ") if text not in said)
 

@@ -74,7 +74,7 @@ def _sections(result: Result) -> Iterator[Section]:
             warning=("warning", "first"),
         )
         yield Section("Warnings", tables=[first.reset_index()])
-    text = "As in metrics.json, where SOH and coverage are shares of one."
+    text = "As in metrics.json, where SOH and coverage are fractions, not percentages."
     yield Section("All scores", text, tables=[summary.full_table(result.metrics)])
 
 

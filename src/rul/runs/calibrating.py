@@ -1,4 +1,4 @@
-"""Training further models on folds, to learn how far a model errs on cells that it never saw."""
+"""Training further models on folds, to measure the error on held-out cells."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any

@@ -68,7 +68,7 @@ class _WithTargets(Settings):
     def _check_targets(self) -> Self:
         for name, spec in self.targets.items():
             if not (isinstance(spec, dict) and TARGET in spec):
-                raise ValueError(f"{name} is no setting, and has no {TARGET}")
+                raise ValueError(f"{name} is not a known setting, and has no {TARGET}")
         return self
 
 

@@ -47,7 +47,7 @@ def locked_run_folder(folder: Path, *, resume: bool) -> Iterator[None]:
                 _clear(folder)
             raise
     finally:
-        # Only while no run is begun, or once it is over, can nobody be waiting to lock this file.
+        # Safe only before a run begins or after it ends, when no process waits for this lock.
         if run_folder.is_finished(folder) or not (folder / run_folder.CONFIG).is_file():
             with suppress(OSError):
                 (folder / _LOCK).unlink()

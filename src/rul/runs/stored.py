@@ -22,7 +22,9 @@ def read_runs(paths: Sequence[Path]) -> tuple[list[SeedRun], list[str]]:
     notes = []
     for path in paths:
         if not path.is_dir():
-            raise RulError(f"{path}: it is no folder. Name the folder of a run or of a multirun.")
+            raise RulError(
+                f"{path}: it is not a folder. Name the folder of a run or of a multirun."
+            )
         folders = _run_folders(path, _MAX_SEARCH_DEPTH)
         if not folders and (path / run_folder.SWEEP).is_file():
             raise RulError(

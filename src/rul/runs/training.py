@@ -46,7 +46,7 @@ def train_and_score(
     fitter: Fitter,
     on_new_model: Callable[[Model[Any]], None] = lambda model: None,
 ) -> Result:
-    """`on_new_model` is given the main model before it trains, for those who watch it train."""
+    """`on_new_model` is given the main model before it trains, for the progress display."""
     started_s = time.perf_counter()
     seen = splits.train + splits.val
     life_cycles = _mean_life_or_none(seen)

@@ -148,7 +148,7 @@ def _connect(plan: Plan) -> Database:
     try:
         url = sa.make_url(storage)
     except ValueError:
-        raise RulError(f"sweep.storage={storage}: its port is no number. Correct it.") from None
+        raise RulError(f"sweep.storage={storage}: its port must be a number.") from None
     return _Postgres(url, plan.password)
 
 

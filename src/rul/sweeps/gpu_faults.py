@@ -16,7 +16,7 @@ _DEVICE_FAULT = re.compile(
 
 
 class DeviceFaultError(RulError):
-    """A trial ended for what may be the state of its GPU, so it has no result yet."""
+    """A trial stopped on an error that may be its GPU's fault, so it has no result yet."""
 
 
 class CorruptCudaContextError(Exception):
@@ -34,7 +34,7 @@ def is_device_fault(error: Exception) -> bool:
 
 
 def is_mostly_free(device: int) -> bool:
-    """Once the failed trial has let go of its memory. If so, the trial had a fair chance."""
+    """Checked after a failed trial has freed its memory. If so, the trial is at fault."""
     gc.collect()
     if not torch.cuda.is_initialized():
         return False

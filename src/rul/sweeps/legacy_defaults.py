@@ -1,4 +1,4 @@
-"""Continuing a sweep that began when the shipped defaults and spaces were others."""
+"""Continuing a sweep that began under an earlier release's defaults and search spaces."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path

@@ -65,7 +65,7 @@ class Pruner(Observer):
         stage = len(self.stages) - 1
         self._scores.append(epoch.values["val_score"])
         self.trial.report(self._scores[-1], stage * STAGE_STEPS + epoch.number)
-        # In its last epoch a stage has nothing left to save, and the real score is near.
+        # Pruning in a stage's last epoch saves no time, and the final score is near.
         if self.trials and _WARM_UP_SHARE * self._max_epochs <= epoch.number < self._max_epochs:
             done = [trial for trial in self.trials() if trial.state == TrialState.COMPLETE]
             if should_prune(

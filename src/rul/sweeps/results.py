@@ -130,7 +130,7 @@ def print_outcome(outcome: Outcome) -> None:
     print(f"{_counts(outcome)}.")
     if best is None and all(trial.state.is_finished() for trial in outcome.trials):
         raise RulError(
-            f"no trial was completed; the first: {outcome.trials[0].user_attrs.get('error')} "
+            f"no trial was completed; first error: {outcome.trials[0].user_attrs.get('error')} "
             f"See {folder / TRIALS}, and change sweep.space."
         )
     if best is not None:
@@ -149,7 +149,7 @@ def print_outcome(outcome: Outcome) -> None:
 
 
 def _experiment(plan: Plan, best: FrozenTrial) -> dict[str, Any]:
-    """The whole model, and whatever else differs from what its model and data bring."""
+    """The whole model, and whatever else differs from its model's and data's defaults."""
     values = assigned(plan.base.stored_values(), plan.space.settings(best.params))
     groups = tuple(
         (group, values[group]["name"])
@@ -195,7 +195,7 @@ def _notices(outcome: Outcome) -> list[str]:
     )
     states = set(map(_state, outcome.trials))
     if "waiting" in states:
-        notices.append("Trials are waiting for a GPU with room. The same command takes them up.")
+        notices.append("Trials are waiting for free GPU memory. The same command continues them.")
     if "running" in states:
         notices.append(
             "Trials are still running elsewhere. The same command brings these results up to date."

@@ -79,7 +79,7 @@ def _work(plan: Plan, splits: Splits, objective: Objective, device: int) -> None
 
 def _take_trials(study: SharedStudy, splits: Splits, objective: Objective, device: int) -> None:
     """A trial that meets a fault of the GPU is requeued. The next shows which was at fault."""
-    faults: dict[int, str] = {}  # by trial, since the last one that went through
+    faults: dict[int, str] = {}  # by trial, since the last one without a fault
     suspects: set[int] = set()
     with closing(study.take_trials(but=faults)) as trials:
         for trial in trials:
@@ -101,7 +101,7 @@ def _take_trials(study: SharedStudy, splits: Splits, objective: Objective, devic
                 faults.clear()
     if faults:
         raise DeviceFaultError(
-            f"The worker on GPU {device} retires and gives back {counted(len(faults), 'trial')}: "
+            f"The worker on GPU {device} stops and requeues {counted(len(faults), 'trial')}: "
             f"{faults.popitem()[1]}"
         )
 

@@ -27,7 +27,7 @@ def run_workers(work: Work, devices: Sequence[int], tasks: int) -> list[int]:
     """Call `work(device)` in a process for each device, or each task if those are fewer.
 
     One that dies is replaced. One that raises `DeviceFaultError` is not, and the others get
-    another turn at what it has left. Gives the devices whose workers did not retire.
+    another turn at what it has left. Gives the devices whose workers had no such fault.
     """
     in_use = list(devices)
     while in_use and (retired := _run_round(work, in_use[:tasks], max_restarts=2 * tasks)):

@@ -17,7 +17,7 @@ _WINDOWS = np.array(
         *((0.02, 0.1), (0.1, 0.25), (0.25, 0.5), (0.5, 0.75), (0.75, 0.875)),
     ]
 )
-# Inputs are logarithmic above these sizes, and linear below, where noise would rule a logarithm.
+# Inputs are logarithmic above these sizes, and linear below, where noise would dominate.
 _SMALL_SOH, _SMALL_RATIO = 0.01, 0.1
 
 # Sets of columns of `FadeState.inputs`.
@@ -69,7 +69,7 @@ def fade_state(history: History, cycles: np.ndarray, threshold_soh: float) -> Fa
             np.log(margin + 2 * _SMALL_SOH),
             np.arcsinh(2 * lost / _SMALL_SOH),
             rates[:, :4],
-            # How much of the margin another such age would take.
+            # The share of the margin that this fade would use up by twice the age.
             np.arcsinh(fades[:, [0, 2]] / (margin[:, None] + _SMALL_SOH) / _SMALL_RATIO),
             # Whether the fade is speeding up, as it does before a knee.
             rates[:, [0, 1, 2, 2, 3]] - rates[:, [6, 7, 8, 0, 1]],

@@ -46,7 +46,7 @@ class CurveWindowSettings(Settings):
 
 @dataclass(frozen=True)
 class CurveView:
-    """The channels and the voltage grid that the training cells settled."""
+    """The channels and the voltage grid, as chosen from the training cells."""
 
     settings: CurveWindowSettings
     curve_channels: tuple[str, ...]
@@ -106,7 +106,7 @@ class CurveView:
 
 
 def _early_only(cells: Sequence[Cell]) -> bool:
-    """Whether curves mostly stop before mid-life, when levels tell cells apart but not ages."""
+    """Whether curves mostly stop before mid-life, so that levels identify cells, not ages."""
     shares = [
         cell.cycle_numbers[cell.present(columns.QDLIN)].max(initial=0) / cell.end_of_life
         for cell in cells

@@ -93,7 +93,7 @@ def _capacity_figures(
 
 
 def _band_mean(change: np.ndarray, first_curve: np.ndarray, band: tuple[float, float]) -> float:
-    """The band hangs on the cell's own plateau, so it moves with an offset of the voltage."""
+    """The band is relative to the cell's own plateau, so a voltage offset cancels."""
     points = np.arange(CURVE_POINTS)
     middle = np.interp(first_curve[-1] / 2, np.maximum.accumulate(first_curve), points)
     places = middle + np.linspace(*band, _BAND_POINTS) * (points[-1] - middle)

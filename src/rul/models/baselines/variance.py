@@ -7,7 +7,7 @@ from rul.features.curves.early_curves import EarlyCurves
 from rul.models.early_life.base import CurveChangeSettings, EarlyModel
 from rul.models.registry import register
 
-_LEAST_VARIANCE = 1e-14  # two identical curves have no logarithm
+_LEAST_VARIANCE = 1e-14  # identical curves would give log(0)
 
 
 @register

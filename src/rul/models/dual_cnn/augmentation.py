@@ -33,7 +33,7 @@ class WindowAugmentation:
         self.uses_changes = view.uses_changes
         self.first_curve, self.first_capacity = torch.tensor(first_curve), first_capacity
         # Temperature and resistance differ from one cycler channel to the next, and a network
-        # would learn to tell its few training cells by them. Random offsets prevent that.
+        # would learn to identify its training cells by them. Random offsets prevent that.
         self.curve_noise, self.scalar_noise = (
             settings.sensor_noise * torch.tensor([name in _SENSOR_CHANNELS for name in channels])
             for channels in (view.curve_channels, view.scalar_channels)
@@ -67,7 +67,7 @@ class WindowAugmentation:
 
 
 def _along_voltage(curves: Tensor) -> Tensor:
-    """The slope along the last axis, per whole range of it."""
+    """The slope along the last axis, taking that axis to have length 1."""
     points = curves.shape[-1]
     return torch.gradient(curves, dim=-1)[0] * points if points > 1 else torch.zeros_like(curves)
 

@@ -61,7 +61,7 @@ class DualCnnModel(StagedModel[DualCnnSettings]):
 
     @property
     def refits(self) -> bool:
-        """Early windows give one life a cell to learn from, so no cell can be spared."""
+        """Early windows give only one label for each cell, so every cell is needed."""
         return self._learns_from_changes
 
     def signals(self) -> Sequence[str]:
@@ -175,7 +175,7 @@ class DualCnnModel(StagedModel[DualCnnSettings]):
 
     def _scaler(self, values: np.ndarray) -> Scaler:
         scaler = Scaler.fit(values, self.settings.features.scaling)
-        # Only if no change stays zero is a slower cell's input a multiple of a faster one's.
+        # No offset, so that a slower cell's input stays a multiple of a faster one's.
         return (
             Scaler(np.zeros_like(scaler.offset), scaler.scale)
             if self._learns_from_changes

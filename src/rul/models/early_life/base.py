@@ -52,7 +52,7 @@ class EarlyModel(Model[EarlySettingsT]):
 
     @abstractmethod
     def summaries(self, inputs: np.ndarray) -> dict[str, float]:
-        """What the out-of-range warning watches, from one row."""
+        """The values of one row that are checked against the training range."""
 
     @abstractmethod
     def _regress(self, inputs: np.ndarray, log_lives: np.ndarray) -> dict[str, np.ndarray]: ...

@@ -38,7 +38,7 @@ class Prior(Settings):
 
 
 class EarlyLifeSettings(EarlySettings):
-    """How far inputs may pull: `wear_margin` in logarithms, `modifier_limit` in deviations."""
+    """Bounds on inputs: `wear_margin` in logarithms, `modifier_limit` in standard deviations."""
 
     features: EarlyTrendSettings
     prior: Prior
@@ -78,7 +78,7 @@ class EarlyLife(EarlyModel[EarlyLifeSettings]):
         known = scaler.apply(values).astype(float)
         noise = self.settings.prior.noise_sd**2 * np.eye(len(known))
         kernel = self._kernel(known, known, scaler) + noise
-        # What is left to explain if the power law holds, and if life does not depend on wear.
+        # The residuals if the power law holds, and if life does not depend on wear.
         level, prior = log_lives.mean(), self.settings.prior
         residuals = np.column_stack([log_lives - self._power_law(known, scaler), log_lives]) - level
         weights = np.linalg.solve(kernel, residuals)

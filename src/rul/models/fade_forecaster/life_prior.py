@@ -45,10 +45,10 @@ class LifePrior:
     def combine(
         self, ages: np.ndarray, lives: np.ndarray, forecast_error: float = FORECAST_ERROR
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The lives that forecasts of `lives` at `ages` come to, and each forecast's weight.
+        """The forecasts `lives` at `ages`, averaged with this prior, and each one's weight.
 
         The other estimate is the median of a log-normal life, given that it has lasted this long.
-        Each is weighed by the inverse of its variance.
+        Each is weighted by the inverse of its variance.
         """
         if not self.count:
             return lives, np.ones(len(lives))

@@ -57,7 +57,7 @@ def fade_errors(network: AgeForecaster, batch: Batch, feedback: Feedback) -> dic
     for truth in future.split(network.output_steps, dim=1):
         forecasts.append(network(window, log_age))
         befores += [window[:, -1:, 0], forecasts[-1][:, :-1, 0]]
-        # Only a truth that is known, and still over the threshold, is fed on.
+        # The truth is fed back only where it is known and over the threshold.
         fed = torch.where(truth[:, -1:, :1] > 0, feedback(forecasts[-1], truth), forecasts[-1])
         window, log_age = network.advance(window, log_age, fed)
     forecast = torch.cat(forecasts, dim=1)

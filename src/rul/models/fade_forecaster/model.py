@@ -25,7 +25,7 @@ Curve = tuple[np.ndarray, np.ndarray]  # cycles, which need not be whole, and th
 _MOST_POINTS = 300
 # Far under the threshold nothing was learnt, and a knee would run on down to 0.
 _LOWEST_UNDER_SOH = 0.15
-# A roll-out runs this far past the limit, since weighing may still bring its crossing within it.
+# A roll-out runs this far past the limit, since the life prior may shorten it again.
 _BEYOND_LIMIT = 5
 
 
@@ -70,7 +70,7 @@ class FadeForecaster:
     def answer(
         self, query: Query, curves: Sequence[Curve], limits: np.ndarray, shown_until_cycle: float
     ) -> Answer:
-        """Each curve is stretched in time, so that it crosses at the weighed life.
+        """Each curve is stretched in time, so that it crosses at the averaged life.
 
         Args:
             curves: one for each of `query.cycles`, from that cycle or an earlier one.

@@ -91,7 +91,7 @@ def with_estimated_lives(
     """Give each censored cell the life that its last state suggests.
 
     Only the shape of its curve is matched. The cells that failed first are the short-lived ones,
-    so matching by age would hand their short lives on.
+    so matching by age would bias these lives low.
     """
     observed = [life for life in lives if life.observed]
     censored = [life for life in lives if not life.observed]
@@ -154,7 +154,7 @@ def _shape_forest(
 ) -> Forest:
     """Half of the trees sort snapshots by their RUL, and half by its ratio to the age.
 
-    Each sees the snapshots at a slightly wrong pace, so that none relies on an exact age.
+    Each sees the snapshots at a perturbed ageing rate, so that none relies on an exact age.
     """
     samples = []
     for number, bag in enumerate(bags):

@@ -14,7 +14,7 @@ _LEAST_GAP = 1e-3
 
 @dataclass(frozen=True)
 class Blend:
-    """Blends three estimates. The first holds for any pace of ageing, and is the fallback.
+    """Blends three estimates. The first holds for any rate of ageing, and is the fallback.
 
     Attributes:
         weights: of the other two, at each stage.

@@ -135,7 +135,7 @@ class Fleet(Model[FleetSettings]):
 
 
 def _batches(queries: Sequence[Query]) -> Iterator[list[int]]:
-    """The places of the queries that ask for a cycle, a few hundred cycles at a time."""
+    """The indices of the non-empty queries, in groups of a few hundred cycles."""
     batch: list[int] = []
     rows = 0
     for place, query in enumerate(queries):

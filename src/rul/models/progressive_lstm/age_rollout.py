@@ -33,7 +33,7 @@ _LEARNT_LIVES = 1.25  # a collapse long after the end of life would only mislead
 class AgeRollout:
     def __init__(self, chain: Chain) -> None:
         self.chain, self.settings, sizes = chain, chain.settings, chain.settings.rollout
-        # Not checked as a user's shape is: an odd width is only wrong for a Transformer.
+        # Validation is skipped: it refuses odd widths, which matter only to a Transformer.
         shape = EncoderShape.model_construct(
             encoder="lstm", hidden_units=sizes.hidden, layers=sizes.layers
         )

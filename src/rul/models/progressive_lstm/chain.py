@@ -40,7 +40,7 @@ class Chain:
         return sequences.inputs[self._windows(sequences, sequences.ends)]
 
     def estimates(self, sequences: EntropySequences) -> Tensor:
-        """C1's estimate at every place."""
+        """C1's estimate at every cycle."""
 
         def estimate(ends: Tensor) -> Batch:
             return self.columns.c1(sequences.inputs[self._windows(sequences, ends)])[:1]

@@ -201,7 +201,7 @@ class ProgressiveLstmModel(StagedModel[ProgressiveSettings]):
                     columns={"soh_pred": now[at_rul], **rollout.columns},
                     features={**self._summaries(inputs[at_rul]), **rollout.features},
                     soh=[
-                        # From the capacity alone, an estimate of it would be no achievement.
+                        # With the capacity as the input, an estimate of it is trivial.
                         *([estimate] if self.features.phases else []),
                         _series("c2", query.soh_cycles, near.numpy()[at_soh]),
                         _series("c3", query.soh_cycles, far.numpy()[at_soh]),

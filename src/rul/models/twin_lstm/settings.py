@@ -45,7 +45,7 @@ class TwinLstmSettings(Settings):
         train_lives: a training cell is used up to this multiple of its life.
         horizon_lives: roll-outs run to this multiple of the longest training life.
         look_ahead: denoise, scale and fine-tune on a cell's whole record, its future included.
-        pretrained: like `weigh_lives`, for steps of the age alone.
+        pretrained: like `weigh_lives`, it applies only with `steps_per_life=age`.
     """
 
     features: IndicatorSettings

@@ -1,4 +1,4 @@
-"""What the twins do alike, whether their steps are fixed or shares of the age."""
+"""What the twin networks share, whether their steps are fixed or fractions of the age."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -31,7 +31,7 @@ Source = tuple[Cell, IndicatorRecord, int]  # with the last cycle to learn from
 
 
 class Twins(ABC):
-    """`indicators` are places in `INDICATORS`."""
+    """`indicators` are indices into `INDICATORS`."""
 
     scaler: Scaler
     estimator: Estimator

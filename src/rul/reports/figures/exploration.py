@@ -139,7 +139,7 @@ def correlation_figure(cells: Sequence[Cell]) -> go.Figure:
 
 
 def principal_components(cells: Sequence[Cell]) -> tuple[pd.DataFrame, np.ndarray, str]:
-    """Two components of a sample of usable cycles; their shares of variance; what they are of.
+    """Two principal components of usable cycles, their shares of variance, and their source.
 
     They are of the discharge curves (the cells of the commonest voltage grid) where there are
     any, else of the standardised measures. The table is empty if there is too little for two.
@@ -212,7 +212,7 @@ def _usable_cycles(cells: Sequence[Cell]) -> pd.DataFrame:
 
 
 def _curve_rows(cell: Cell) -> np.ndarray:
-    """Usable cycles with a curve, but for curves far above the capacity: those are glitches."""
+    """Usable cycles with a curve, except glitches: curves far above the capacity."""
     rows = np.flatnonzero(cell.present(columns.QDLIN) & ~cell.flagged)
     if not rows.size:
         return rows

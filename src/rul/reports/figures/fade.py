@@ -85,7 +85,7 @@ def fade_by_cell(cells: Sequence[Cell]) -> go.Figure:
 
 
 def fade_lines(cells: Sequence[Cell]) -> list[Line]:
-    """Each cell's SOH by cycle without lone outliers, thinned the more cells there are."""
+    """Each cell's SOH by cycle without lone outliers; fewer points for many cells."""
     points, lines = min(_OVERVIEW_POINTS // max(len(cells), 1), _LINE_POINTS), []
     for cell in cells:
         rows = np.flatnonzero(cell.comparable)

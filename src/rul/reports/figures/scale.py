@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-# A forecast is drawn this far under the threshold. What it says deeper down was never trained.
+# A forecast is drawn this far under the threshold. No model is trained further down.
 DEPTH_SOH = 0.05
 # Measurements may go deeper, but a collapse after the end of life must not take over the figure.
 MEASURED_DEPTH_SOH = 0.2

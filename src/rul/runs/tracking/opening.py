@@ -15,7 +15,7 @@ from rul.runs.tracking.tracker import Tracker
 
 
 class Trackers(Observer):
-    """Tells each of a run's trackers the same."""
+    """Forwards each call to all of a run's trackers."""
 
     def __init__(self, trackers: Sequence[Tracker]) -> None:
         self.trackers = trackers

@@ -1,4 +1,4 @@
-"""What every tracker is told of a run.
+"""The interface of a tracker, which logs a run.
 
 The CSV logger needs no tracker: `history.csv` and `metrics.json` are written for every run.
 """

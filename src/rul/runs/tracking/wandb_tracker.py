@@ -147,5 +147,5 @@ def _has_login() -> bool:
     """Whether W&B finds credentials for the server that it is set to use."""
     if "prompt" in inspect.signature(wandb.login).parameters:
         return wandb.run is not None or wandb.login(prompt=False, verify=False)
-    # The way of earlier releases.
+    # For older releases of wandb.
     return bool(wandb.api.api_key or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"))
