@@ -51,7 +51,7 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--cells",
         metavar="FILE",
-        help="your sheet with a row a cell: nominal capacity, chemistry, design, temperature, "
+        help="your sheet with one row per cell: nominal capacity, chemistry, design, temperature, "
         "cycle_life, status (removed) and any other column; its values win",
     )
     group.add_argument(
