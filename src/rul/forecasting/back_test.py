@@ -11,7 +11,7 @@ from rul.forecasting.reference_selection import ObservedCell
 
 COLUMNS = ["cell_id", "from_cycle", "cycle", "soh_true", "soh_pred", "soh_low", "soh_high"]
 # Of a larger test an even sample is checked, so that the check stays a small part of the work.
-MOST_CELLS = 100
+MOST_CELLS = 50
 
 _LEAST_CYCLES = 20
 

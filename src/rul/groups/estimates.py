@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import digamma, ndtr, ndtri, polygamma
+import scipy
 
 from rul.groups.lives import LifeDistributions
 
@@ -70,7 +70,7 @@ class GroupLife:
     def shares_reaching(self, cycles: float) -> np.ndarray:
         """Draws of the share of the design's cells that live longer than `cycles`."""
         if len(self.lives) < _CELLS_FOR_RANKS:
-            return ndtr((self.median.log_draws - np.log(cycles)) / self.scatter)
+            return scipy.special.ndtr((self.median.log_draws - np.log(cycles)) / self.scatter)
         # So many cells can be counted, and need no assumption on how their lives are spread.
         rng = np.random.default_rng(0)
         passing = np.resize(self._chances_of_reaching(cycles).sum(axis=1), DRAWS)
@@ -82,8 +82,12 @@ class GroupLife:
 
     def _chances_of_reaching(self, cycles: float) -> np.ndarray:
         """Of each cell, at equally likely sizes of the shared error: shape (sizes, cells)."""
-        shared = SHARED_BY_TEST**0.5 * ndtri((np.arange(_SHARED_LEVELS) + 0.5) / _SHARED_LEVELS)
-        return ndtr((shared[:, None] - self.lives.scores_at(cycles)) / (1 - SHARED_BY_TEST) ** 0.5)
+        shared = SHARED_BY_TEST**0.5 * scipy.special.ndtri(
+            (np.arange(_SHARED_LEVELS) + 0.5) / _SHARED_LEVELS
+        )
+        return scipy.special.ndtr(
+            (shared[:, None] - self.lives.scores_at(cycles)) / (1 - SHARED_BY_TEST) ** 0.5
+        )
 
 
 def group_lives(names: Sequence[str], groups: Sequence[LifeDistributions]) -> list[GroupLife]:
@@ -102,7 +106,7 @@ def group_lives(names: Sequence[str], groups: Sequence[LifeDistributions]) -> li
         scatter = np.sqrt((one.squares + borrowed) / rng.chisquare(freedom[at], DRAWS))
         median = one.median + scatter * per_variance[at] ** 0.5 * rng.standard_normal(DRAWS)
         ranked = counts[at] >= _CELLS_FOR_RANKS
-        early = one.early if ranked else median + ndtri(EARLY_SHARE) * scatter
+        early = one.early if ranked else median + scipy.special.ndtri(EARLY_SHARE) * scatter
         estimates = (
             Estimate(float(np.exp(np.median(one.median))), median),
             Estimate(float(np.exp(np.median(early))), early),
@@ -130,8 +134,10 @@ def _borrowed_squares(squares: np.ndarray, counts: np.ndarray) -> float:
     """
     half = (counts[counts > 1] - 1) / 2
     variances = np.maximum(squares[counts > 1] / (2 * half), _LEAST_SCATTER**2)
-    logs = np.r_[np.log(variances * half) - digamma(half), 2 * np.log(_USUAL_SCATTER)]
-    weights = 1 / (np.r_[polygamma(1, half), 0] + polygamma(1, _SCATTER_WEIGHT / 2))
+    logs = np.r_[np.log(variances * half) - scipy.special.digamma(half), 2 * np.log(_USUAL_SCATTER)]
+    weights = 1 / (
+        np.r_[scipy.special.polygamma(1, half), 0] + scipy.special.polygamma(1, _SCATTER_WEIGHT / 2)
+    )
     return _SCATTER_WEIGHT * float(np.exp(np.average(logs, weights=weights)))
 
 

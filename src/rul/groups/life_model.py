@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+import scipy
 
 from rul.errors import RulError
 from rul.groups.conditions import Condition
 from rul.groups.estimates import DRAWS, EARLY_SHARE, INTERVAL, replicate_variances, scatter_draws
-from rul.groups.lives import LifeDistributions
+from rul.groups.lives import Z90, LifeDistributions
 from rul.groups.regression import Points, Regression
 
 LIFE_COLUMNS = ("life_median", "life_low", "life_high", "life_b10", "b10_low", "b10_high")
@@ -26,7 +26,6 @@ _ERROR_PER_RANGE = 0.3
 _OWN_SHARE = 0.1
 _CURVE_POINTS = 25
 _LONGEST_CYCLES = 1e7
-_Z90 = ndtri(INTERVAL[1])
 
 
 class Curve(NamedTuple):
@@ -66,8 +65,8 @@ class LifeModel:
             place = np.unique(np.round(x / step), axis=0, return_inverse=True)[1].ravel()
             if place.max() < _MOST_TESTED:
                 break
-        low, log_life, high = lives.log_at(np.array([[-_Z90], [0], [_Z90]]))
-        cells = pd.DataFrame({"life": log_life, "error": (high - low) / (2 * _Z90)}).groupby(place)
+        low, log_life, high = lives.log_at(np.array([[-Z90], [0], [Z90]]))
+        cells = pd.DataFrame({"life": log_life, "error": (high - low) / (2 * Z90)}).groupby(place)
         counts, error = np.bincount(place), cells["error"].mean().to_numpy()
         squares = counts * cells["life"].var(ddof=0).to_numpy()
         scatter = scatter_draws(squares, counts, np.random.default_rng(0))
@@ -104,9 +103,11 @@ class LifeModel:
 
     def lives_at(self, point: Sequence[float]) -> dict[str, float]:
         (mean,), (error,) = self.log_median(np.array([point]))
-        medians = mean + error * ndtri((np.arange(DRAWS) + 0.5) / DRAWS)
+        medians = mean + error * scipy.special.ndtri((np.arange(DRAWS) + 0.5) / DRAWS)
         both = np.quantile(
-            [medians, medians + ndtri(EARLY_SHARE) * self.scatter], [0.5, *INTERVAL], 1
+            [medians, medians + scipy.special.ndtri(EARLY_SHARE) * self.scatter],
+            [0.5, *INTERVAL],
+            1,
         )
         return dict(zip(LIFE_COLUMNS, _in_cycles(both.T.ravel()).round(1), strict=True))
 
@@ -115,7 +116,7 @@ class LifeModel:
         ends = np.append(condition.values[self.rows], point[place])
         points[:, place] = np.linspace(ends.min(), ends.max(), _CURVE_POINTS)
         mean, error = self.log_median(points)
-        lives = _in_cycles(mean + np.outer([0, -_Z90, _Z90], error))
+        lives = _in_cycles(mean + np.outer([0, -Z90, Z90], error))
         offsets = np.abs(self.tested - self._scaled(np.array([point]))) / self.tested.std(0)
         near = np.delete(offsets < offsets.min(axis=0) + 0.3, place, axis=1).all(axis=1)
         return Curve(condition, point[place], self.rows, near, points[:, place], lives)

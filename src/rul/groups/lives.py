@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy  # its parts load on first use, which a forecast without groups is spared
 
+Z90 = NormalDist().inv_cdf(0.95)  # half a 90% interval, in standard deviations
 # The standard normal scores at which each life is tabulated.
 _SCORES = np.linspace(-4, 4, 81)
 
@@ -33,7 +35,10 @@ class LifeDistributions:
         age_cycles: np.ndarray,
     ) -> Self:
         """Beyond the outermost levels, each tail goes on as a lognormal one."""
-        logs, known = np.log(np.maximum(quantiles, 1)), ndtri(np.asarray(levels, dtype=float))
+        logs, known = (
+            np.log(np.maximum(quantiles, 1)),
+            scipy.special.ndtri(np.asarray(levels, dtype=float)),
+        )
         before = np.clip(np.searchsorted(known, _SCORES) - 1, 0, len(known) - 2)
         share = (_SCORES - known[before]) / np.diff(known)[before]
         table = logs[:, before] + share * (logs[:, before + 1] - logs[:, before])
@@ -63,11 +68,11 @@ class LifeDistributions:
 
     def survival(self, cycles: float) -> np.ndarray:
         """The probability that each cell lives longer than `cycles`."""
-        return ndtr(-self.scores_at(cycles))
+        return scipy.special.ndtr(-self.scores_at(cycles))
 
     def expected_survival(self, cycles: np.ndarray) -> np.ndarray:
         """The share of the cells that is forecast to be running after each of `cycles`."""
-        logs, outlived = np.log(np.maximum(cycles, 1)), ndtr(-_SCORES)
+        logs, outlived = np.log(np.maximum(cycles, 1)), scipy.special.ndtr(-_SCORES)
         return np.mean([np.interp(logs, row, outlived, 1, 0) for row in self.log_cycles], axis=0)
 
     def measured_survival(self) -> tuple[np.ndarray, np.ndarray]:

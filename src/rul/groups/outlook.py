@@ -105,8 +105,8 @@ def outlook_of(
 ) -> Outlook:
     cells, everyone = forecast.cells, {ALL_CELLS: np.arange(len(forecast.cells))}
     labels = [grouping.labels[cell.cell_id] for cell in cells] if grouping else []
-    members, lives = rows_by_group(labels), lives_of(forecast)
-    use = life_in_use(cells, lives, uses, members) if uses else None
+    members = rows_by_group(labels)
+    use = life_in_use(cells, lives_of(forecast), uses, members) if uses else None
     notices = [*_notices(cells, grouping)] if grouping else []
     if grouping or specs:
         notices += mixed_conditions(cells, members if grouping else everyone)
@@ -118,7 +118,7 @@ def outlook_of(
         grouping.column if grouping else None,
         labels,
         members,
-        compare_groups(lives, labels) if grouping else None,
+        compare_groups(lives_of(forecast), labels) if grouping else None,
         checked if len(checked) else None,
         judge(forecast, specs, members if grouping or len(cells) < 2 else everyone)
         if specs

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+import scipy
 
 _DRAWS, _ROUNDS = 192, 3
 _MEAN_SD = 3.0
@@ -54,7 +54,7 @@ class Regression:
             root = np.linalg.cholesky(_covariance(sizes, tested, variances))
             whitened = np.linalg.solve(root, residuals[:, None])[..., 0]
             misfit = (whitened**2).sum(1) + 2 * np.log(np.diagonal(root, 0, 1, 2)).sum(1)
-            weights = softmax(((noise**2).sum(1) - (scores**2).sum(1) - misfit) / 2)
+            weights = scipy.special.softmax(((noise**2).sum(1) - (scores**2).sum(1) - misfit) / 2)
             centre = weights @ scores
             width = np.sqrt(weights @ (scores - centre) ** 2 + 0.1)
         kept = weights > 0.02 / _DRAWS

@@ -10,7 +10,7 @@ import pandas as pd
 from rul.errors import RulError
 from rul.forecasting.forecaster import LEVELS, Forecast
 from rul.groups.estimates import INTERVAL, GroupLife, group_lives
-from rul.groups.lives import LifeDistributions
+from rul.groups.lives import Z90, LifeDistributions
 
 PASSED, FAILED, OPEN = "passed", "failed", "open"
 LIKELY_TO_PASS, LIKELY_TO_FAIL = "likely to pass", "likely to fail"
@@ -89,7 +89,7 @@ def _cell_verdicts(lives: LifeDistributions, cycles: int) -> pd.DataFrame:
     passed = ~failed & (lives.seen_cycles >= cycles)
     forecast = np.clip(lives.survival(cycles), _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
     probability = np.select([passed, failed], [1, 0], forecast.round(4))
-    low, median, high = np.exp(lives.log_at(np.array([[-1.6449], [0], [1.6449]]))).round(1)
+    low, median, high = np.exp(lives.log_at(np.array([[-Z90], [0], [Z90]]))).round(1)
     return pd.DataFrame(
         {
             "pass_probability": probability,
