@@ -45,6 +45,12 @@ def test_it_saves_what_the_command_writes(tmp_path):
     assert not (tmp_path / "python" / "use.csv").exists()
 
 
+def test_saving_never_replaces_a_training_runs_results(tmp_path):
+    (tmp_path / "config.yaml").touch()
+    with pytest.raises(rul.RulError, match="holds a training run"):
+        assessed("healthy").save(tmp_path)
+
+
 def test_a_condition_goes_by_its_header_or_its_usual_name():
     cells = rul.read_cells(TESTS / "three_temperatures.csv")
     table = rul.assess(cells, use=["temperature=30", "temperature_c=30", "Temp=30"]).use
@@ -67,6 +73,13 @@ def test_a_sudden_failure_leads_the_answer_and_moves_no_other_cell(name):
     others = rows["life_pred"].drop("B1")
     assert others.to_numpy() == pytest.approx(healthy["life_pred"][others.index], rel=0.1)
     assert assessed(name, "design").groups["ended"].tolist() == [0, 1]
+
+
+def test_a_failed_cell_fails_every_later_specification():
+    specs = [200, 300, "50%@300", "10%@5000", "99%@200"]
+    answer = rul.assess(rul.read_cells(TESTS / "one_collapse.csv"), spec=specs)
+    assert answer.spec.query("cell_id == 'B1'")["verdict"].tolist() == ["passed"] + ["failed"] * 4
+    assert "Rely on its measured verdicts only" in str(answer)
 
 
 def test_a_design_whose_cells_collapsed_is_not_the_longer_lived():

@@ -16,6 +16,7 @@ from rul.forecasting.forecaster import forecast_cells
 from rul.groups.outlook import Outlook, grouping_of, outlook_of
 from rul.groups.specification import specifications
 from rul.groups.use import uses
+from rul.output_folder import check_output_folder
 from rul.reports.forecast.page import forecast_page
 from rul.reports.forecast.sentences import terminal_lines
 
@@ -46,6 +47,7 @@ class Assessment:
     def save(self, folder: str | PathLike[str]) -> Path:
         """Write the tables and report.html into `folder`. Returns the path of the page."""
         folder = Path(folder).expanduser()
+        check_output_folder(folder, ())
         self._outlook.write_tables(folder)
         write_text(folder / REPORT, forecast_page(self._outlook))
         return folder / REPORT

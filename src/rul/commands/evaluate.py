@@ -4,7 +4,6 @@ import argparse
 
 from rul.commands.model_input import (
     add_run_argument,
-    check_output_folder,
     cycle_number,
     exit_status,
 )
@@ -15,6 +14,7 @@ from rul.commands.reading import (
     read_from_arguments,
 )
 from rul.fitting.startup import heavy_imports
+from rul.output_folder import check_output_folder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

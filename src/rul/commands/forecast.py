@@ -2,7 +2,7 @@
 
 import argparse
 
-from rul.commands.model_input import check_output_folder, cycle_number, exit_status
+from rul.commands.model_input import cycle_number, exit_status
 from rul.commands.reading import (
     add_like_argument,
     add_reading_arguments,
@@ -11,6 +11,7 @@ from rul.commands.reading import (
     read_from_arguments,
 )
 from rul.fitting.startup import heavy_imports
+from rul.output_folder import check_output_folder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -45,13 +45,16 @@ class ObservedCell:
         return self.ended_at is not None and self.cell.status == "failed"
 
     def at_threshold(self, threshold_soh: float) -> "ObservedCell":
-        """As if its life ended at another SOH. `cell` keeps its own threshold."""
+        """As if its life ended at another SOH."""
         if threshold_soh == self.record.threshold_soh:
             return self
-        cell, ended_at = self.cell, None
-        if self.ended_at is not None or self.record.soh.min() < threshold_soh:
-            ended_at = replace(cell, end_of_life_fraction=threshold_soh, cycle_life=None).ended_at
-        return ObservedCell(cell, replace(self.record, threshold_soh=threshold_soh), ended_at)
+        record = replace(self.record, threshold_soh=threshold_soh)
+        if self.ended_at is None and record.soh.min() >= threshold_soh:
+            return ObservedCell(self.cell, record, None)  # judging it anew would change nothing
+        cell = replace(self.cell, end_of_life_fraction=threshold_soh, cycle_life=None)
+        if self.failed and (cell.ended_at or np.inf) >= (self.ended_at or 0):
+            return ObservedCell(self.cell, record, self.ended_at)  # a failure ends every life
+        return ObservedCell(cell, record, cell.ended_at)
 
     def reference(self, threshold_soh: float) -> Reference:
         """Judged by the threshold of the cell that it is to inform."""

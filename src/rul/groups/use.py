@@ -78,6 +78,7 @@ def life_in_use(
             raise RulError(refusals[0])
     names = dict.fromkeys(name for use in asked for name in use)
     table = pd.DataFrame(rows, columns=[*names, *_COLUMNS])
+    table = table.astype({"cells": "Int64", "ended": "Int64"})
     return found._replace(table=table if members else table.drop(columns="group"))
 
 

@@ -157,8 +157,12 @@ def _specifications(outlook: Outlook) -> list[dict[str, Any]]:
         "text": list(map(spec_name, points["cycles"], points["soh"])),
         "marker": {"symbol": "triangle-up", "size": 14, "color": TRUTH_COLOUR},
     }
-    style = {"mode": "markers+text", "textposition": "top right", "hoverinfo": "text"}
-    return [mark | style | {"name": "specification: pass above it", "legend": "legend2"}]
+    style = {"mode": "markers+text", "textposition": "bottom center", "cliponaxis": False}
+    return [
+        mark
+        | style
+        | {"name": "specification: pass above it", "hoverinfo": "text", "legend": "legend2"}
+    ]
 
 
 def _above(line: Line, floor: float) -> Line:
