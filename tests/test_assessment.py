@@ -98,7 +98,7 @@ def test_a_removed_cell_is_censored_and_in_no_date():
     assert (row["status"], row["ended"]) == ("removed", False)
     assert row.filter(regex="^(end_date|days)").isna().all()
     last = rows_of("removed_early")["end_date"].max()
-    assert f"the test around {last:%Y-%m-%d} (" in str(assessed("removed_early"))
+    assert f"should be over around {last:%Y-%m-%d} (" in str(assessed("removed_early"))
 
 
 @pytest.mark.parametrize("name", ["collapse", "under_the_threshold"])

@@ -5,7 +5,7 @@ from importlib import import_module
 import pytest
 
 PUBLIC = {
-    "rul": "Cell RulError fit forecast load load_dataset read_cells",
+    "rul": "Cell RulError assess fit forecast load load_dataset read_cells",
     "rul.cli": "main",
     "rul.plots": "summary_statistics life_histogram fade_overview curves_by_age correlation_figure "
     "pca_figure rul_through_life soh_estimates rollouts prediction forecast",

@@ -216,7 +216,7 @@ def _on_the_test(rows: pd.DataFrame) -> str:
         text += f"The {'next' if ended else 'first'} should end {first}, the last {last}"
     # The test is over when its last cell is.
     latest = running.filter(regex="^(days|end_date)").max(skipna=False).to_dict()
-    return f"{text}{_when(latest, '; the test ')}."
+    return f"{text}{_when(latest, '. The test should be over ')}."
 
 
 def _group_answer(row: Row) -> str:
