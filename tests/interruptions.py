@@ -33,6 +33,8 @@ def start_fork(words, action=lambda *_: None, environment=None):
 
     def child():
         os.environ.update(environment or {})
+        # A shell starts background jobs with Ctrl-C ignored.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
         torch.set_num_threads(1)
         Stage.training_step = before_each_step(action)
         status = train(*words)

@@ -27,7 +27,7 @@ model:
     simulated_share: 0.65
     warp: 1.0
   schedule:
-    max_epochs: 1 # a second pass learns the laboratories by heart
+    max_epochs: 1 # longer training overfits the laboratories
     batch_size: 8
     learning_rate: 4.0e-3
     patience: 3
