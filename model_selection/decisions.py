@@ -15,7 +15,6 @@ import pandas as pd
 import rul
 from model_selection.group_verdicts import cut_at, median_life, read_laboratory
 from rul.benchmark.laboratories.questions import (
-    at_threshold,
     questions,
     straight_line,
     thresholds_of,
@@ -35,7 +34,7 @@ MILD_TEMPERATURE_C = 25
 def spec_rows(cells, weights):
     """The whole laboratory is cut at each age, and asked about twice that age."""
     for threshold in thresholds_of(cells):
-        judged = [at_threshold(cell, threshold) for cell in cells]
+        judged = [cell.with_threshold(threshold) for cell in cells]
         for age, asked in questions(judged).groupby("asked_at"):
             cut = {c.cell_id: cut_at(c, age) for c in judged if c.rows_at(age) >= 2}
             forecast = forecast_cells(list(cut.values()), weights=weights)
@@ -120,7 +119,7 @@ def mildest_temperature(table, keys):
 
 
 def use_scores(name, cells, weights):
-    cells = [at_threshold(cell, THRESHOLDS.get(name, cell.end_of_life_fraction)) for cell in cells]
+    cells = [cell.with_threshold(THRESHOLDS.get(name, cell.end_of_life_fraction)) for cell in cells]
     stated = np.isfinite([one.values for one in usual_conditions(cells)]).all(axis=0)
     cells = [cell for cell, is_stated in zip(cells, stated, strict=True) if is_stated]
     half = round(np.median([cell.end_of_life or cell.cycle_numbers[-1] for cell in cells]) / 2)

@@ -278,6 +278,12 @@ class Cell:
         """The cell with these reading notes before its others. It is not judged again."""
         return self._changed("judgement", reading_notes=(*notes, *self.reading_notes))
 
+    def with_threshold(self, end_of_life_fraction: float) -> "Cell":
+        """The cell with its life ending at another SOH, for which a stated life does not hold."""
+        if end_of_life_fraction == self.end_of_life_fraction:
+            return self
+        return self._changed(end_of_life_fraction=end_of_life_fraction, cycle_life=None)
+
     def with_capacity_flags(self) -> "Cell":
         """For a table without samples: the cell with a flag on each row whose capacity is odd."""
         if (judgement := self.judgement.with_capacity_flags()) is self.judgement:

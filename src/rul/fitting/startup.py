@@ -21,4 +21,6 @@ def heavy_imports() -> Iterator[None]:
         yield
     finally:
         gc.freeze()
+        # Cells are many small objects without cycles, which it would else scan again and again.
+        gc.set_threshold(20_000)
         gc.enable()

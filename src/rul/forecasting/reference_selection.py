@@ -51,7 +51,7 @@ class ObservedCell:
         record = replace(self.record, threshold_soh=threshold_soh)
         if self.ended_at is None and record.soh.min() >= threshold_soh:
             return ObservedCell(self.cell, record, None)  # judging it anew would change nothing
-        cell = replace(self.cell, end_of_life_fraction=threshold_soh, cycle_life=None)
+        cell = self.cell.with_threshold(threshold_soh)
         if self.failed and (cell.ended_at or np.inf) >= (self.ended_at or 0):
             return ObservedCell(self.cell, record, self.ended_at)  # a failure ends every life
         return ObservedCell(cell, record, cell.ended_at)

@@ -31,8 +31,7 @@ _LEAST_SCATTER = 0.01
 
 EARLY_SHARE = 0.1
 # From this many cells, the shortest life is under the tenth percentile 19 times in 20.
-_CELLS_FOR_RANKS = 29
-_SHARED_LEVELS = 200
+CELLS_FOR_RANKS = 29
 _VALUES_AT_ONCE = 1_000_000
 
 
@@ -67,28 +66,6 @@ class GroupLife:
     chance_variance: float
     degrees_of_freedom: int
 
-    def shares_reaching(self, cycles: float) -> np.ndarray:
-        """Draws of the share of the design's cells that live longer than `cycles`."""
-        if len(self.lives) < _CELLS_FOR_RANKS:
-            return scipy.special.ndtr((self.median.log_draws - np.log(cycles)) / self.scatter)
-        # So many cells can be counted, and need no assumption on how their lives are spread.
-        rng = np.random.default_rng(0)
-        passing = np.resize(self._chances_of_reaching(cycles).sum(axis=1), DRAWS)
-        return rng.beta(passing + 0.5, len(self.lives) - passing + 0.5)
-
-    def chance_that_all_reach(self, cycles: float) -> float:
-        """Of the cells on test."""
-        return float(self._chances_of_reaching(cycles).prod(axis=1).mean())
-
-    def _chances_of_reaching(self, cycles: float) -> np.ndarray:
-        """Of each cell, at equally likely sizes of the shared error: shape (sizes, cells)."""
-        shared = SHARED_BY_TEST**0.5 * scipy.special.ndtri(
-            (np.arange(_SHARED_LEVELS) + 0.5) / _SHARED_LEVELS
-        )
-        return scipy.special.ndtr(
-            (shared[:, None] - self.lives.scores_at(cycles)) / (1 - SHARED_BY_TEST) ** 0.5
-        )
-
 
 def group_lives(names: Sequence[str], groups: Sequence[LifeDistributions]) -> list[GroupLife]:
     rng = np.random.default_rng(0)
@@ -105,7 +82,7 @@ def group_lives(names: Sequence[str], groups: Sequence[LifeDistributions]) -> li
     for at, one in enumerate(finished):
         scatter = np.sqrt((one.squares + borrowed) / rng.chisquare(freedom[at], DRAWS))
         median = one.median + scatter * per_variance[at] ** 0.5 * rng.standard_normal(DRAWS)
-        ranked = counts[at] >= _CELLS_FOR_RANKS
+        ranked = counts[at] >= CELLS_FOR_RANKS
         early = one.early if ranked else median + scipy.special.ndtri(EARLY_SHARE) * scatter
         estimates = (
             Estimate(float(np.exp(np.median(one.median))), median),

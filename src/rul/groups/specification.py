@@ -6,10 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from rul.errors import RulError
 from rul.forecasting.forecaster import LEVELS, Forecast
-from rul.groups.estimates import INTERVAL, GroupLife, group_lives
+from rul.groups.estimates import (
+    CELLS_FOR_RANKS,
+    DRAWS,
+    INTERVAL,
+    SHARED_BY_TEST,
+    GroupLife,
+    group_lives,
+)
 from rul.groups.lives import Z90, LifeDistributions
 
 PASSED, FAILED, OPEN = "passed", "failed", "open"
@@ -20,6 +28,7 @@ MOST_SPECIFICATIONS = 20
 _LIKELY = 0.9
 # The tails of a forecast were never measured more finely than this.
 _LEAST_PROBABILITY = 0.01
+_SHARED_LEVELS = 200
 _FORM = re.compile(r"(?:(?P<soh>\d*[.,]?\d+)(?P<percent>%?)@)?(?P<cycles>[1-9]\d{0,8})")
 
 
@@ -69,15 +78,18 @@ def judge(
     for soh in dict.fromkeys(spec.soh for spec in specs):
         quantiles, ended = forecast.quantiles_at(soh)
         lives = LifeDistributions.from_quantiles(quantiles, LEVELS, ended, measured_until)
-        estimates = group_lives(list(members), [lives.of(rows) for rows in members.values()])
+        small = {name: lives.of(at) for name, at in members.items() if len(at) < CELLS_FOR_RANKS}
+        fitted = {group.name: group for group in group_lives(list(small), list(small.values()))}
         for cycles in (spec.cycles for spec in specs if spec.soh == soh):
             table = _cell_verdicts(lives, cycles)
             table.insert(0, "soh", own if soh is None else soh)
             table.insert(0, "cycles", cycles)
             table.insert(0, "cell_id", [cell.cell_id for cell in forecast.cells])
             cells.append(table)
-            pairs = zip(estimates, members.values(), strict=True)
-            groups += [_group_verdict(group, table.iloc[rows]) for group, rows in pairs]
+            groups += [
+                (name, *_group_verdict(table.iloc[rows], lives.of(rows), fitted.get(name)))
+                for name, rows in members.items()
+            ]
     table = pd.concat(cells, ignore_index=True).drop_duplicates(["cell_id", "cycles", "soh"])
     names = "group cycles soh pass_probability verdict share_passing share_low share_high cells"
     by_group = pd.DataFrame(groups, columns=[*names.split(), "passed", "failed"])
@@ -99,14 +111,28 @@ def _cell_verdicts(lives: LifeDistributions, cycles: int) -> pd.DataFrame:
     )
 
 
-def _group_verdict(group: GroupLife, rows: pd.DataFrame) -> tuple[object, ...]:
-    """A group passes if all its cells do. The share is that of further cells of its kind."""
+def _group_verdict(
+    rows: pd.DataFrame, lives: LifeDistributions, fitted: GroupLife | None
+) -> tuple[object, ...]:
+    """A group passes if all its cells do. The share is that of further cells of its kind.
+
+    A small group's lives are `fitted` as lognormal; a large group's cells can simply be counted.
+    """
     cycles, counts = rows["cycles"].iat[0], rows["verdict"].value_counts()
-    shares, least = group.shares_reaching(cycles), rows["pass_probability"].min()
-    probability = min(max(group.chance_that_all_reach(cycles), _LEAST_PROBABILITY), least)
+    # Each cell's chance at equally likely sizes of the error that the forecasts share.
+    shared = scipy.special.ndtri((np.arange(_SHARED_LEVELS) + 0.5) / _SHARED_LEVELS)
+    margins = SHARED_BY_TEST**0.5 * shared[:, None] - lives.scores_at(cycles)
+    chances = scipy.special.ndtr(margins / (1 - SHARED_BY_TEST) ** 0.5)
+    if fitted:
+        shares = scipy.special.ndtr((fitted.median.log_draws - np.log(cycles)) / fitted.scatter)
+    else:
+        passing = np.resize(chances.sum(axis=1), DRAWS)
+        shares = np.random.default_rng(0).beta(passing + 0.5, len(lives) - passing + 0.5)
+    least = rows["pass_probability"].min()
+    probability = min(max(chances.prod(axis=1).mean(), _LEAST_PROBABILITY), least)
     verdict = {0: FAILED, 1: PASSED}.get(least) or str(_likely(probability))
     return (
-        *(group.name, cycles, rows["soh"].max(), least if least == 1 else probability, verdict),
+        *(cycles, rows["soh"].max(), least if least == 1 else probability, verdict),
         *np.quantile(shares, [0.5, *INTERVAL]),
         *(len(rows), counts.get(PASSED, 0), counts.get(FAILED, 0)),
     )

@@ -11,7 +11,6 @@ import pandas as pd
 
 from rul.benchmark.grid import run_or_skip
 from rul.benchmark.laboratories.questions import (
-    at_threshold,
     square_root_law,
     straight_line,
     thresholds_of,
@@ -91,7 +90,7 @@ def laboratory_answers(
     """`pooled` gives the other models at a threshold, as fitted on the other laboratories."""
     laws = {name: cache(law) for name, law in _LAWS.items()}
     for threshold in thresholds_of(cells):
-        for situation in situations([at_threshold(cell, threshold) for cell in cells]):
+        for situation in situations([cell.with_threshold(threshold) for cell in cells]):
             ended = situation.ended_references
             answers = {GENERAL: general_answers(weights, situation)} if weights else {}
             answers |= {name: law_answers(law, situation) for name, law in laws.items()}
@@ -102,7 +101,7 @@ def laboratory_answers(
 
 
 def _pooled(cells: Sequence[Cell], names: Sequence[str], threshold: float) -> dict[str, Model[Any]]:
-    cells = [at_threshold(cell, threshold) for cell in cells]
+    cells = [cell.with_threshold(threshold) for cell in cells]
     return {name: _fitted(name, cells) for name in names if any(c.end_of_life for c in cells)}
 
 

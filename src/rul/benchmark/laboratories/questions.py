@@ -1,7 +1,6 @@
 """What is asked of a laboratory's cells. The questions do not depend on the answers."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,12 +13,6 @@ LEAST_ROWS = 3
 
 _LEAST_MARGIN_SOH = 0.05
 _CENSORED_AGES = 2  # a cell that never ended counts while its record is this many ages long
-
-
-def at_threshold(cell: Cell, threshold_soh: float) -> Cell:
-    if threshold_soh == cell.end_of_life_fraction:
-        return cell
-    return replace(cell, end_of_life_fraction=threshold_soh, cycle_life=None)
 
 
 def thresholds_of(cells: Sequence[Cell]) -> list[float]:

@@ -17,7 +17,8 @@ from rul.cells.judging.end_of_life import Crossings, find_crossings
 from rul.cells.judging.labels import find_comparable, name_kinds
 from rul.cells.judging.regimes import find_regimes
 
-_CONDITIONS = (columns.MIN_VOLTAGE, columns.MAX_VOLTAGE, columns.MEAN_TEMPERATURE)
+_VOLTAGES = (columns.MIN_VOLTAGE, columns.MAX_VOLTAGE)
+_CONDITIONS = (*_VOLTAGES, columns.MEAN_TEMPERATURE)
 _CURRENTS = (columns.DISCHARGE_CURRENT, columns.DISCHARGE_TIME)
 # These flags only mean that a capacity leaps, so their rows may still belong to a regime.
 _LEAPS = (kinds.SUDDEN_DROP, kinds.SENSOR_SPIKE, kinds.TWO_CYCLES)
@@ -66,7 +67,8 @@ class Judgement:
         self._is_plain = (
             self._given is None
             and not self.faulty.any()
-            and not any(name in table.cycles for name in (*_CURRENTS, *_CONDITIONS))
+            and not any(name in table.cycles for name in (*_CURRENTS, *_VOLTAGES))
+            and not _varies(table.values(columns.MEAN_TEMPERATURE))
             and _is_smooth(capacity_ah, nominal_ah)
         )
         if self._is_plain:
@@ -233,6 +235,10 @@ class Judgement:
 def _trailing(mask: np.ndarray) -> int:
     """For how many rows at its end the mask is true."""
     return int(np.append(mask[::-1], False).argmin())
+
+
+def _varies(values: np.ndarray) -> bool:
+    return bool(np.fmax.reduce(values) > np.fmin.reduce(values))
 
 
 def _is_smooth(capacity_ah: np.ndarray, nominal_ah: float) -> bool:

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import lru_cache
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from rul.cells import Cell, columns
 from rul.cells.given_values import with_soc_window
@@ -95,8 +97,10 @@ def _from_cycles(name: str, pieces: Sequence[Piece], options: ReadOptions) -> Ce
         )
     if columns.KIND in table:
         table[columns.KIND] = _stated_kinds(table[columns.KIND], notes)
-    flags = table.get(columns.FLAG, filled(len(cycles), ""))
-    table[columns.FLAG] = pd.array(np.where(pd.isna(flags), "", flags), dtype="str")
+    if (flags := table.get(columns.FLAG)) is None:
+        table[columns.FLAG] = _no_flags(len(cycles)).copy()
+    else:
+        table[columns.FLAG] = pd.array(np.where(pd.isna(flags), "", flags), dtype="str")
     facts = _facts(pieces, options)
     try:
         cell = Cell(name, cycles=table_of(table), **{"nominal_capacity_ah": 1.0, **facts})
@@ -105,6 +109,12 @@ def _from_cycles(name: str, pieces: Sequence[Piece], options: ReadOptions) -> Ce
     if "nominal_capacity_ah" not in facts:
         cell = cell.with_first_capacity()
     return cell.with_capacity_flags().with_notes(*notes, *implausible_values(cell, np.nan))
+
+
+@lru_cache(maxsize=64)
+def _no_flags(rows: int) -> ExtensionArray:
+    """Making an array of text takes fifty times as long as copying one."""
+    return pd.array(filled(rows, ""), dtype="str")
 
 
 def _facts(pieces: Sequence[Piece], options: ReadOptions) -> dict[str, Any]:

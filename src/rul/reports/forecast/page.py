@@ -77,6 +77,7 @@ def _cells_section(outlook: Outlook) -> Section:
     rows = outlook.forecast.predictions.reset_index(drop=True)
     running = ~rows["ended"]
     absent = pd.Series(float("nan"), rows.index)
+    records = rows.to_dict("records")
     remarks = zip(outlook.unlike, sentences.running_warnings(rows), strict=True)
     table = pd.DataFrame(
         {
@@ -85,7 +86,7 @@ def _cells_section(outlook: Outlook) -> Section:
             "at cycle": rows["cycle"],
             "SOH": _percentages(rows["soh_now"]),
             "SOH as the model estimates it": _percentages(rows.get("soh_pred", absent)),
-            "end of life (cycle)": list(map(_end_entry, rows.to_dict("records"))),
+            "end of life (cycle)": list(map(_end_entry, records)),
             f"{outlook.forecast.interval_level or 0:.0%} interval": interval_entries(
                 rows["life_low"].where(running), rows["life_high"]
             ),
@@ -97,7 +98,7 @@ def _cells_section(outlook: Outlook) -> Section:
             ),
             "cycles left": rows["rul_pred"].where(rows["status"] == "running").round(),
             **_calendar_columns(rows),
-            "references": list(map(_references_entry, rows.to_dict("records"))),
+            "references": list(map(_references_entry, records)),
             "note": [
                 Entry("; ".join(filter(None, texts)), marked=True) if any(texts) else None
                 for texts in remarks
