@@ -16,12 +16,13 @@ import numpy as np
 import pandas as pd
 
 CYCLES = 300
+FORECAST = "-m", "rul", "forecast"
 EXAMPLE = Path(__file__).parents[1] / "examples" / "simulated_rack.csv"
 
 
-def cost(*words, program=("-m", "rul")):
-    """Processor seconds and peak megabytes of one command."""
-    command = [sys.executable, *program, *map(str, words)]
+def cost(*words):
+    """Processor seconds and peak megabytes of one Python command."""
+    command = [sys.executable, *map(str, words)]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
         _, status, used = os.wait4(child.pid, 0)
     assert status == 0, command
@@ -38,27 +39,26 @@ def write_cells(path, count):
     pd.DataFrame(table).assign(temperature_c=20 + 3 * (cell % 10)).to_csv(path, index=False)
 
 
-def least_seconds(*words, program=("-m", "rul")):
-    return min(cost(*words, program=program)[0] for _ in range(3))
+def least_seconds(*commands):
+    """Of each command, over five rounds, so that a slow minute of the machine hits them all."""
+    return np.min([[cost(*words)[0] for words in commands] for _ in range(5)], axis=0)
 
 
 def main(counts):
     with tempfile.TemporaryDirectory() as scratch:
         cells, out = Path(scratch) / "rack.csv", Path(scratch) / "out"
-        words = cells, "--nominal-ah", 1, "--out", out
-        example_s = least_seconds(
-            "forecast", EXAMPLE, "--by", "design", "--spec", 600, "--out", out
-        )
-        pandas_s = least_seconds(program=("-c", "import pandas"))
+        words = *FORECAST, cells, "--nominal-ah", 1, "--out", out
+        example = *FORECAST, EXAMPLE, "--by", "design", "--spec", 600, "--out", out
+        example_s, pandas_s = least_seconds(example, ("-c", "import pandas"))
         print(f"The example: {example_s:.1f} s, {example_s / pandas_s:.1f} times importing pandas")
         write_cells(cells, 2000)
-        plain_s = least_seconds("forecast", *words)
-        both_s = least_seconds("forecast", *words, "--spec", "90%@400", "--use", "temperature_c=27")
+        both = "--spec", "90%@400", "--use", "temperature_c=27"
+        plain_s, both_s = least_seconds(words, (*words, *both))
         print(f"2,000 cells with --spec and --use: {both_s / plain_s:.2f} times a plain forecast")
         first = None
         for count in counts:
             write_cells(cells, count)
-            seconds, megabytes = cost("forecast", *words, "--by", "design")
+            seconds, megabytes = cost(*words, "--by", "design")
             first = first or (seconds, megabytes)
             print(
                 f"{count:,} cells: {seconds:.1f} s ({seconds / first[0]:.1f} times), "

@@ -58,12 +58,12 @@ class Condition:
         return bool(np.ptp(values) > same)
 
 
-def condition_of(cells: Sequence[Cell], name: str) -> Condition:
+def condition_of(cells: Sequence[Cell], name: str, usual_ones: Sequence[Condition]) -> Condition:
     values = _numbers(cells, name)
     if np.isnan(values).all():
         raise RulError(f"--use {name}: that column holds no numbers. Compare its groups with --by.")
     header = metadata_column(cells, name).header
-    usual = {one.name: one.usual for one in usual_conditions(cells)}
+    usual = {one.name: one.usual for one in usual_ones}
     # A file's own column of temperatures is kept beside the one in °C.
     return Condition(
         name, values, TEMPERATURE if quantity_of(header) == "temperature" else usual.get(header)

@@ -51,11 +51,12 @@ def life_in_use(
         RulError: if the test cannot tell the life at one of the uses.
     """
     rows, found = [], LifeInUse(pd.DataFrame(), [], [])
+    usual = list(usual_conditions(cells))
     for use in asked:
-        named = [condition_of(cells, name) for name in use]
+        named = [condition_of(cells, name, usual) for name in use]
         if len({one.usual or one.name for one in named}) < len(named):
             raise RulError(f"--use {described(use)}: it names a condition twice. Give each once.")
-        others = [c for c in usual_conditions(cells) if c.usual not in [n.usual for n in named]]
+        others = [c for c in usual if c.usual not in [n.usual for n in named]]
         designs: Mapping[str | None, np.ndarray] = {None: np.arange(len(cells))}
         pooled = []
         if any(c.varies(c.values[at]) for c in named for at in (members or {}).values()):
