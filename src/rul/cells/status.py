@@ -37,17 +37,21 @@ def with_removed_marked(cells: Sequence[Cell]) -> list[Cell]:
     """
     start, end, interval = np.array([_days(cell) for cell in cells]).reshape(-1, 3).T
     last_cycles = np.array([cell.cycle_numbers[-1] for cell in cells])
+    slack = np.maximum(limit.REMOVED_DAYS, limit.REMOVED_SHARE * (end - start))
+
+    def is_outlasted(at: int) -> bool:
+        return not np.isnan(end[at]) and bool(
+            (
+                (np.abs(start - start[at]) <= slack)
+                & (end - end[at] > np.maximum(slack, limit.REMOVED_INTERVALS * interval[at]))
+                & (last_cycles != last_cycles[at])  # else both were cut at one cycle, at two paces
+            ).any()
+        )
+
     marked = list(cells)
     for at, cell in enumerate(cells):
-        waited = end - end[at]
-        slack = np.maximum(limit.REMOVED_DAYS, limit.REMOVED_SHARE * (end - start))
-        outlasting = (
-            (np.abs(start - start[at]) <= slack)
-            & (waited > np.maximum(slack, limit.REMOVED_INTERVALS * interval[at]))
-            & (last_cycles != last_cycles[at])  # else both were cut at one cycle, at two paces
-        )
         stated = stated_removal(cell)
-        if not cell.removed and (outlasting.any() if stated is None else stated):
+        if not cell.removed and (is_outlasted(at) if stated is None else stated):
             marked[at] = replace(cell, removed=True)
     return marked
 

@@ -160,7 +160,7 @@ def running_lives(
             yield running[part], estimate_lives(weights, records, now, references, ~own[part])
 
 
-def known_at(cell: Cell, cycle: int | None) -> ObservedCell:
+def _observed_at(cell: Cell, cycle: int | None) -> ObservedCell:
     if cycle is not None:
         life = cell.cycle_life
         cell = cell.until(cycle)
@@ -176,7 +176,7 @@ def _ends(cells: Sequence[ObservedCell]) -> np.ndarray:
 def _allowing_for_drops(quantiles: np.ndarray, cells: Sequence[ObservedCell]) -> np.ndarray:
     """A cell that may be failing gets an interval that begins now."""
     for place, one in enumerate(cells):
-        if one.ended_at is None and may_be_failing(one.cell):
+        if may_be_failing(one.cell):
             quantiles[place, :MEDIAN] = one.cell.cycle_numbers[-1]
     return quantiles
 
@@ -188,7 +188,7 @@ def _answerable(
     for cell in cells:
         if at_cycle is not None and at_cycle < cell.cycle_numbers[0]:
             cause = f"its record begins after cycle {at_cycle}. Forecast from a later cycle."
-        elif (one := known_at(cell, at_cycle)).can_be_forecast:
+        elif (one := _observed_at(cell, at_cycle)).can_be_forecast:
             asked.append(one)
             continue
         else:

@@ -17,12 +17,16 @@ ALONE, RUNNING_TEST, NONE_ENDED = "alone", "running test", "running test, none e
 ONE_REFERENCE, THREE_REFERENCES = "one reference", "three references"
 
 # What the training covered.
-TRAINED_THRESHOLDS = (0.6, 0.95)
+_THRESHOLDS = (0.6, 0.95)
 _LIVES_CYCLES = (100, 5_000)
 _FIRST_SOH = (0.65, 1.25)
 _FARTHEST_AGES = 5
 _LEAST_ROWS = 3
 _STALE_AGES = 1.5
+
+
+def is_trained_threshold(soh: float) -> bool:
+    return _THRESHOLDS[0] <= soh <= _THRESHOLDS[1]
 
 
 def rests_on(ended: int, running: int) -> str:
@@ -53,7 +57,7 @@ def warnings(one: ObservedCell, lives: LifeForecasts, row: int, has_given: bool)
             not _FIRST_SOH[0] <= record.soh[0] <= _FIRST_SOH[1]
         ),
         "a threshold outside the 60% to 95% that the model was trained on": (
-            not TRAINED_THRESHOLDS[0] <= record.threshold_soh <= TRAINED_THRESHOLDS[1]
+            not is_trained_threshold(record.threshold_soh)
         ),
         "a life outside the 100 to 5,000 cycles that most training cells had": (
             not _LIVES_CYCLES[0] <= life <= _LIVES_CYCLES[1]

@@ -42,7 +42,7 @@ class ObservedCell:
 
     @property
     def failed(self) -> bool:
-        return self.ended_at is not None and self.cell.status == "failed"
+        return self.cell.status == "failed"
 
     def at_threshold(self, threshold_soh: float) -> "ObservedCell":
         """As if its life ended at another SOH."""

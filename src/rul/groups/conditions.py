@@ -59,10 +59,9 @@ class Condition:
 
 
 def condition_of(cells: Sequence[Cell], name: str, usual_ones: Sequence[Condition]) -> Condition:
-    values = _numbers(cells, name)
+    header, values = _numeric_column(cells, name)
     if np.isnan(values).all():
         raise RulError(f"--use {name}: that column holds no numbers. Compare its groups with --by.")
-    header = metadata_column(cells, name).header
     usual = {one.name: one.usual for one in usual_ones}
     # A file's own column of temperatures is kept beside the one in °C.
     return Condition(
@@ -75,8 +74,8 @@ def usual_conditions(cells: Sequence[Cell]) -> Iterator[Condition]:
     headers = set()
     for name in _USUAL:
         with suppress(RulError):
-            header = metadata_column(cells, name).header
-            if header not in headers and np.isfinite(values := _numbers(cells, name)).any():
+            header, values = _numeric_column(cells, name)
+            if header not in headers and np.isfinite(values).any():
                 headers.add(header)
                 yield Condition(header, values, name)
 
@@ -100,8 +99,9 @@ def mixed_conditions(cells: Sequence[Cell], members: Mapping[str, np.ndarray]) -
         )
 
 
-def _numbers(cells: Sequence[Cell], name: str) -> np.ndarray:
-    """A value may carry its unit, as in 0.5C or 25 °C."""
-    labels = pd.Series(metadata_column(cells, name).labels, dtype=object).fillna("").astype(str)
-    numbers = labels.str.extract(r"^\s*([-+]?\d*[.,]?\d+(?:e[-+]?\d+)?)\s*\D{0,5}$")[0]
-    return np.array([float(n.replace(",", ".")) if n == n else np.nan for n in numbers])
+def _numeric_column(cells: Sequence[Cell], name: str) -> tuple[str, np.ndarray]:
+    """Its header and values. A value may carry its unit, as in 0.5C or 25 °C."""
+    header, labels = metadata_column(cells, name)
+    texts = pd.Series(labels, dtype=object).fillna("").astype(str)
+    numbers = texts.str.extract(r"^\s*([-+]?\d*[.,]?\d+(?:e[-+]?\d+)?)\s*\D{0,5}$")[0]
+    return header, np.array([float(n.replace(",", ".")) if n == n else np.nan for n in numbers])

@@ -13,7 +13,7 @@ from rul.files import write_csv
 from rul.forecasting.answers import Answers
 from rul.forecasting.back_test import back_test
 from rul.forecasting.forecaster import LEVELS, Forecast
-from rul.forecasting.messages import TRAINED_THRESHOLDS
+from rul.forecasting.messages import is_trained_threshold
 from rul.groups.comparison import Comparison, check_group_count, compare_groups, rows_by_group
 from rul.groups.conditions import mixed_conditions
 from rul.groups.lives import LifeDistributions
@@ -111,10 +111,7 @@ def outlook_of(
     notices = [*_notices(cells, grouping)] if grouping else []
     if grouping or specs:
         notices += mixed_conditions(cells, members if grouping else everyone)
-    if any(
-        spec.soh and not TRAINED_THRESHOLDS[0] <= spec.soh <= TRAINED_THRESHOLDS[1]
-        for spec in specs
-    ):
+    if any(spec.soh and not is_trained_threshold(spec.soh) for spec in specs):
         notices.append(
             "A specification lies outside the 60% to 95% SOH that the model was trained on. Rely "
             "on its measured verdicts only."

@@ -87,7 +87,7 @@ def _data_ids(folders: Sequence[Path]) -> list[int]:
     ids = []
     for folder in folders:
         settings = run_folder.read_config(folder).get("data")
-        settings = {"soh_basis": None} | settings if isinstance(settings, dict) else {}
+        settings = settings if isinstance(settings, dict) else {}
         data = _StoredData(
             run_folder.read_checksums(folder),
             run_folder.read_json(folder / run_folder.PROVENANCE).get("data_fingerprint"),

@@ -39,7 +39,7 @@ def test_no_cell_is_its_own_reference_and_moments_lie_before_the_end(share):
     assert not np.einsum("tcmc->tcm", tests.references).any()
     assert all(np.isfinite(part).all() for part in tests)
     counted = tests.weight > 0
-    assert counted.mean() > 0.7
+    assert counted.mean() > 0.9
     assert (tests.log_life > tests.log_age)[counted].all()
     assert not (tests.known & ~tests.ended).any()
 

@@ -120,7 +120,7 @@ def _percentages(shares: pd.Series) -> list[Entry | None]:
     return [Entry(f"{share:.1%}", share) if pd.notna(share) else None for share in shares]
 
 
-def _end_entry(row: sentences.Row) -> Entry | None:
+def _end_entry(row: decisions.Row) -> Entry | None:
     life = row["life_pred"]
     if pd.isna(life):
         return None
@@ -129,14 +129,14 @@ def _end_entry(row: sentences.Row) -> Entry | None:
     return Entry(f"{how} {life:.0f}", life, marked=row["status"] == "failed")
 
 
-def _references_entry(row: sentences.Row) -> Entry | None:
+def _references_entry(row: decisions.Row) -> Entry | None:
     if row["ended"] or not row.get("references"):
         return None
     ended = row["ended_references"]
     return Entry(f"{ended:,} ended, {row['references'] - ended:,} running", ended)
 
 
-def _range_below(row: sentences.Row) -> str:
+def _range_below(row: decisions.Row) -> str:
     return "" if row["ended"] else sentences.date_range(row).replace(" ", "\n", 1)
 
 

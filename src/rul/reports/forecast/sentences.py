@@ -1,20 +1,17 @@
 """The answer in sentences, for the top of the page and for the terminal."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from math import inf, nan
-from typing import Any
 
 import pandas as pd
 
 from rul.forecasting.answers import may_be_failing
 from rul.groups.comparison import Comparison, called
 from rul.groups.outlook import Outlook
-from rul.reports.forecast.decisions import spec_findings, use_findings
+from rul.reports.forecast.decisions import Row, spec_findings, use_findings
 from rul.reports.notes import MOST_LINES, warning_lines
 from rul.reports.page import Finding
 from rul.wording import counted, listed
-
-Row = Mapping[Any, Any]
 
 _MOST_VERDICTS = 3
 _MOST_NAMED = 6
