@@ -115,8 +115,8 @@ def use_section(outlook: Outlook, use: LifeInUse) -> Section:
         "Life in use",
         "Each figure varies one condition, and keeps the others as in use. The line is the median "
         "life with its 90% interval, and the star is the answer. Filled circles are cells that "
-        "ended; open ones are forecasts. Pale cells were tested further from the use in the other "
-        "conditions, so they need not lie on the line.",
+        "ended; open ones are forecasts. Pale cells also differ from your use in another "
+        "condition, so they need not lie on the line.",
         figures=list(figures.values()),
     )
 

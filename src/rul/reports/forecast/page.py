@@ -124,7 +124,7 @@ def _end_entry(row: decisions.Row) -> Entry | None:
     life = row["life_pred"]
     if pd.isna(life):
         return None
-    how = {"running": "about", "removed": "removed; else about"}.get(row["status"])
+    how = {"running": "about", "removed": "removed; would end near"}.get(row["status"])
     how = "after" if row.get("never_crosses") else how or f"{row['status']} at"
     return Entry(f"{how} {life:.0f}", life, marked=row["status"] == "failed")
 
@@ -170,8 +170,9 @@ def _measured_section(forecast: Answers) -> Section:
             table[title] = list(map(Entry, measured[name].map(form.format), measured[name], own))
     findings = [
         Finding(
-            f"In your situation ({row['situation']}), the forecast life has typically been off by "
-            f"{row['general error']:.0%}, and {row['coverage']:.0%} of lives lay in the interval."
+            f"In your situation ({row['situation']}), the forecast life has been off by about "
+            f"{row['general error']:.0%} on average, and {row['coverage']:.0%} of lives lay in "
+            "the interval."
         )
         for row in measured[own].to_dict("records")
     ]
