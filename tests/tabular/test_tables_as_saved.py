@@ -32,7 +32,7 @@ def read(tmp_path):
         *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-32")),
         *(CLEAN.replace(",", mark) for mark in (";", "\t", "|", ", ", "   ")),
         *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", ",\n", "\n  \n", "\r\r\n")),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),  # no time stamp in the id
         CLEAN.rstrip(),
         f"```csv\n{CLEAN}```\n",
         f"sep=,\n{CLEAN},,\n,,\n",
@@ -145,7 +145,7 @@ def test_dates(read, text):
         ("", "empty"),
         ("1,2\n3,4\n", "no row of column names"),
         (bytes(range(256)) * 9, "binary file"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
         (b"PAR1 and no more", "cut short"),
         (b"PK\x03\x04 and no more", "cut short"),
         ('x,y\n1,2\n"3,4\n5,6\n7,8\n', "line 3 opens a quote"),
