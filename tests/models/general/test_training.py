@@ -86,8 +86,13 @@ def test_widening_is_what_19_answers_in_20_of_each_kind_and_age_needed():
     evidence, log_ages = evidence_of(rng.integers(2, size=20_000), 0), rng.uniform(-1, 1, 20_000)
     terms = widening_terms(np.zeros((20_000, len(LEVELS))), 400 * np.exp(log_ages), evidence)
     needed = rng.random(20_000) / 0.95 * (np.where(evidence == 0, 2, 1) + 0.3 * log_ages)
-    found = Widening.fit(needed, terms, np.ones(20_000))
-    assert (found.none, found.one, found.per_log_age) == pytest.approx((2, 1, 0.3), abs=0.03)
+    free = Widening.fit(needed, terms, np.ones(20_000), shrinkage=0)
+    assert (free.none, free.one, free.per_log_age) == pytest.approx((2, 1, 0.3), abs=0.03)
+
+    shrunk = Widening.fit(needed, terms, np.ones(20_000))
+    assert (needed <= shrunk.factors(terms)).mean() == pytest.approx(0.95, abs=0.003)
+    assert 0 < shrunk.none - shrunk.one < 0.2
+    assert 0 < shrunk.per_log_age < 0.1
 
 
 @pytest.mark.parametrize("survived", [-9, -1, 0.5, 4])

@@ -14,6 +14,9 @@ EVIDENCE = ("none", "running", "mostly_running", "one", "few", "many")
 
 _TYPICAL_AGE_CYCLES = 400
 _LEAST_FACTOR = 0.5
+# One laboratory's cells miss together, so twenty laboratories are a small sample. Fitted freely,
+# the terms follow single laboratories, and the intervals hold less well in the next one.
+_SHRINKAGE = 0.3
 _LOGITS = np.log(LEVELS / (1 - LEVELS))
 
 
@@ -34,8 +37,17 @@ class Widening(Settings):
     per_log_ratio: float = 0.0
 
     @classmethod
-    def fit(cls, needed: np.ndarray, terms: np.ndarray, weights: np.ndarray) -> Self:
-        """Quantile regression of the factor that each held-out answer would have `needed`."""
+    def fit(
+        cls,
+        needed: np.ndarray,
+        terms: np.ndarray,
+        weights: np.ndarray,
+        shrinkage: float = _SHRINKAGE,
+    ) -> Self:
+        """Quantile regression of the factor that each held-out answer would have `needed`.
+
+        `shrinkage` is a ridge penalty on all that departs from one common factor.
+        """
         from scipy.optimize import minimize
 
         level, weights = (1 + LEVEL) / 2, weights / weights.sum()
@@ -43,7 +55,10 @@ class Widening(Settings):
         def pinball(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
             misses = needed - terms @ coefficients
             slopes = weights * (level - (misses < 0))
-            return slopes @ misses, -slopes @ terms
+            kinds, trends = np.split(coefficients, [len(EVIDENCE)])
+            departures = np.r_[kinds - kinds.mean(), trends]
+            penalty = shrinkage * departures
+            return slopes @ misses + penalty @ departures, 2 * penalty - slopes @ terms
 
         start = np.array(list(cls().model_dump().values()))
         bounds = [(_LEAST_FACTOR, None)] * len(EVIDENCE) + [(None, None)] * 2
