@@ -9,6 +9,9 @@ AVX2_ONLY := NPY_DISABLE_CPU_FEATURES="X86_V4 AVX512_ICL AVX512_SPR" OPENBLAS_CO
 QUICK_TESTS := $(addprefix tests/, tabular cells cycling readers features evaluation forecasting \
 	groups compatibility reports/test_data.py commands/test_forecast.py)
 
+# Without cached bytecode, each process that a test starts compiles the package again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run test test-avx2 test-oldest lint
 
 run: .venv/.base

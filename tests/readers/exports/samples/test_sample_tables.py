@@ -348,7 +348,7 @@ def test_landts_time_turns_into_text_after_a_day(tmp_path, number_format, later)
 def test_totals_under_their_own_headers_among_the_samples(tmp_path):
     lines = []
     for (cycle, step), rows in record().groupby(["cycle", "step"]):
-        lines += ["Cycle,CapC/Ah,CapD/Ah,Efficiency", f"{cycle},2,2,100"] * (step == 1)
+        lines += ["Cycle,CapC/Ah,CapD/Ah,Efficiency", f"{cycle},2,2,100"] * int(step == 1)
         lines += ["Step,Mode,Period,Capacity/Ah", f"{step},C_CC,01:00:00,2"]
         lines += export(rows, {"step": "Record"} | PLAIN).to_csv(index=False).splitlines()
     (tmp_path / "a.csv").write_text("\n".join(lines))
