@@ -143,6 +143,7 @@ def test_names_that_say_little(read, layout, names):
         "Chg. Spec. Cap.(mAh/g)|DChg. Spec. Cap.(mAh/g)",
         "RCap_Chg|RCap_DChg",
         "SpeCapC|SpeCapD",
+        "충전용량(mAh/g)|방전용량(mAh/g)",
         "Specific_Capacity-Chg(mAh/g)|Specific_Capacity-DChg(mAh/g)",
         "充电比容量/mAh/g|放电比容量/mAh/g",
         "充电比容量(mAh/g)|放电比容量\uff08mAh/g\uff09",
@@ -157,6 +158,22 @@ def test_charge_and_discharge_are_one_cell(tmp_path, header):
     (cell,) = read_cells(write(tmp_path / "fade.csv", rows=rows))
     is_specific = header not in ("Charge|Discharge", "C|D", "LFP-charge|LFP-discharge")
     assert cell.capacity_ah == pytest.approx(FADES[0] / (1000 if is_specific else 1))
+
+
+def test_a_charge_and_discharge_under_unknown_words_get_a_remedy_that_works(read):
+    layout = ("Cycle|Plating (mAh)|Stripping (mAh)", CYCLES, FADES[0] / 0.99, FADES[0])
+    assert '--column "capacity=Stripping (mAh)"' in notes(read(*layout)[0])
+    (cell,) = read(*layout, columns={"capacity": "Stripping (mAh)"})
+    assert cell.capacity_ah == pytest.approx(FADES[0] / 1000)
+    assert "--column" not in notes(read(layout[0], CYCLES, *FADES[:2])[0])
+
+
+@pytest.mark.parametrize("share", ["%", " wt%", " wt. %", "vol%", " mol %", " at%"])
+def test_a_concentration_in_a_cells_name_is_no_unit(read, share):
+    names = [f"{amount}{share} FEC" for amount in (0, 2, 5)]
+    cells = read("|".join(["Cycle", *names]), CYCLES, *FADES)
+    assert [cell.cell_id for cell in cells] == names
+    assert cells[0].capacity_ah == pytest.approx(FADES[0])
 
 
 def test_what_is_left_out_is_named_and_can_be_chosen(read):
@@ -288,6 +305,6 @@ def test_two_like_cells_under_one_header_stay_two_and_the_remedy_picks_one(read)
     table = ("Cycle|Capacity (mAh)|Capacity (mAh)", LONG, FIRST, twin)
     cells = read(*table)
     assert len(cells) == 2
-    assert "--column capacity=#3" in " ".join(cells[0].notes)
+    assert '--column "capacity=#3"' in " ".join(cells[0].notes)
     (cell,) = read(*table, columns={"capacity": "#3"})
     assert 1000 * cell.capacity_ah == pytest.approx(twin)

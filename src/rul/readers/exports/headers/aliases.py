@@ -100,7 +100,7 @@ QUANTITIES = {
         "cycle cycles cyc cyccount cyclep ncycle ncycles numberofcycles cyclingnumber "
         "zyklus zyklen ciclo "
         f"循环号 循环序号 循环 循环次数 循环圈数 循环数 圈数 循环周数 循環次數 "
-        f"サイクル {_FULL_CYCLES} fullcycles vollzyklen",
+        f"サイクル 사이클 {_FULL_CYCLES} fullcycles vollzyklen",
         {Unit(""): f"1 n no nr number count cycles {_FULL_CYCLES}"},
     ),
     "step": Quantity("stepindex stepnumber stepcount stepid stepno step ns 工步号", _COUNT),

@@ -29,17 +29,19 @@ class Label(NamedTuple):
     hints_other: bool = False
 
 
-def any_word(latin: str, chinese: str = "") -> re.Pattern[str]:
-    return re.compile(rf"(?i)(?<![a-z])(?:{latin})(?![a-z])\.?" + (chinese and f"|{chinese}"))
+def any_word(latin: str, cjk: str = "") -> re.Pattern[str]:
+    return re.compile(rf"(?i)(?<![a-z])(?:{latin})(?![a-z])\.?" + (cjk and f"|{cjk}"))
 
 
 _DISCHARGE = any_word(
     r"dis-?charg(e|ed|ing)|disch[a-z]{0,2}|dis|dchr?g|dch|dsg|entladen?|d[eé]charge"
     r"|(?<!de-)(lithi|sodi|intercal)ation",
-    "放[电電]",
+    "放[电電]|방전",
 )
-_CHARGE = any_word(r"charg(e|ed|ing)|chr?g|cha|de-?(lithi|sodi|intercal)ation|laden?", "充[电電]")
-_CAPACITY = any_word(r"capacit(y|ies|ance)|capa?|q|kapazit[aä]t", "容量")
+_CHARGE = any_word(
+    r"charg(e|ed|ing)|chr?g|cha|de-?(lithi|sodi|intercal)ation|laden?", "充[电電]|충전"
+)
+_CAPACITY = any_word(r"capacit(y|ies|ance)|capa?|q|kapazit[aä]t", "容量|용량")
 _SPECIFIC = any_word(r"spec?|specific|sp|gravimetric|areal", "[比克](?=容量)")
 _SHARE = any_word(r"soh|retention|state of health|normali[sz]ed|relative", "保持率")
 _LOSS = any_word(r"loss|fade|fading", "衰减率?")
@@ -67,6 +69,11 @@ _CAPACITY_UNIT = re.compile(
 )
 # As in "3 mAh/cm2" or "at 5 Ah", which name a cell; but not "Cell 3 mAh".
 _AMOUNT = re.compile(r"(?i)(^|[@(=,] ?|(?<!cell)(?<!sample)(?<!battery) )[\d.]+ ?$")
+# But not as in "5% Si" or "2 wt% FEC", which name a cell.
+_PERCENT_UNIT = re.compile(
+    r"(?i)(?<![\d.])(?<!\d )(?<!wt)(?<!wt )(?<!wt\. )(?<![mv]ol)(?<![mv]ol )(?<![\d ]at)"
+    r"(%|(?<![a-z])(percent|pct)\b)"
+)
 # Landt's SpeCapD, Neware's RCap and CmpCap, and Qd.
 _SHORTHANDS = {
     r"(?<![A-Za-z])(Spe|R|Cmp)Cap": "specific Cap",
@@ -140,7 +147,7 @@ def _without_unit(text: str) -> tuple[str, Unit | None, str]:
             quantity = "specific_capacity" if found["per"] else "capacity"
             per = re.sub("[A-Z]|per|ram", "", found["per"] or "")
             return quantity, find_unit(quantity, found["charge"] + per), rest
-    rest, count = re.subn(r"(?i)(?<![\d.])(?<!\d )(%|(?<![a-z])(percent|pct)\b)", " ", text)
+    rest, count = _PERCENT_UNIT.subn(" ", text)
     return "", _PERCENT if count else None, rest
 
 

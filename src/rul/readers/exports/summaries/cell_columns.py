@@ -201,11 +201,14 @@ def _without_unnamed_charges(fields: Fields, found: list[Series]) -> list[Series
     elif len(kept) == 2:
         if discharge := _by_efficiency(table, kept[0], kept[1], taken):
             return [discharge]
-        if kept[0].names == kept[1].names and kept[0].at + 1 == kept[1].at:
+        first, second = kept
+        if first.at + 1 == second.at and (
+            first.names == second.names or are_charge_and_discharge(first.preview, second.preview)
+        ):
             table.note(
-                "Two columns under one name were read as two cells. If they are one cell's charge "
-                "and discharge, name the discharge, as in "
-                f"--column capacity={fields.reference(kept[1].at)}."
+                "Two like columns were read as two cells. If they are one cell's charge and "
+                "discharge, name the discharge, as in "
+                f'--column "capacity={fields.reference(second.at)}".'
             )
     return kept
 
