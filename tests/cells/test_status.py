@@ -73,6 +73,46 @@ def test_how_a_record_ends(last_ah, status, low_discharges):
     assert cell.past_end_of_life(np.array([len(cell) - 1]))[0] == (status == "failed")
 
 
+def test_a_spike_is_no_recovery():
+    cell = ending_in(*[0] * 30, 6)
+    assert (cell.status, cell.ended_at) == ("failed", 201)
+    assert rul.forecast(cell)["soh_now"][0] == 0
+
+
+@pytest.mark.parametrize(
+    ("shares", "plunges"),
+    [
+        ([0.97, 0.94], True),
+        ([0.98, 0.96, 0.94, 0.92], True),
+        ([0.97, 0.95], False),  # too little is lost
+        (0.99 ** np.arange(1, 9), False),  # the forecast follows that
+        ([1.08, 1.04, 1.0, 0.98], False),  # it loses what a rest gave back
+    ],
+)
+def test_a_plunge_is_said_before_it_reaches_the_threshold(shares, plunges):
+    cell = ending_in(*np.multiply(shares, HEALTHY_AH[-1]))
+    row = rul.forecast(cell).iloc[0]
+    assert ("may be failing" in row["warning"]) == plunges
+    assert (row["rul_low"] == 0) == plunges
+    if plunges:
+        assert cell.unresolved_drop[:2] == (201, len(shares))
+
+
+@pytest.mark.parametrize(
+    ("last_ah", "others", "warned"),
+    [
+        ([0, 1.83] * 10, {}, True),
+        ([0, 1.83] * 9, {}, False),
+        ([0] * 30 + [1.83], {}, True),
+        ([0] * 30 + [1.83] * 11, {}, False),
+        ([1.2] * 15 + [1.83], {"discharge_current_a": [2] * 200 + [10] * 15 + [2]}, False),
+    ],
+)
+def test_a_good_last_discharge_does_not_hide_many_bad_ones(last_ah, others, warned):
+    row = rul.forecast(ending_in(*last_ah, **others)).iloc[0]
+    assert ("far too low" in row["warning"]) == warned
+
+
 def test_one_low_check_up_after_a_long_gap_is_not_taken_for_a_cut_discharge():
     cell = cell_of([2, 1.96, 1.93, 0], cycles=[0, 100, 200, 300])
     assert cell.unresolved_drop == (300, 1, 0)

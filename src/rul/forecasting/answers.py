@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from rul.cells import Cell
+from rul.cells.judging.thresholds import FALL, MOST_FULL
 from rul.forecasting.calendar import with_dates
-
-_SUDDEN_DROP_SOH = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,12 +39,12 @@ def may_be_failing(cell: Cell) -> bool:
     if (drop := cell.unresolved_drop) is None:
         return False
     before = cell.soh[cell.comparable & (cell.cycle_numbers < drop.first_cycle)]
-    return len(before) > 0 and before[-1] - drop.last_soh > _SUDDEN_DROP_SOH
+    return len(before) > 0 and drop.last_soh < (1 - FALL) * before[-1]
 
 
 def last_measured_soh(cell: Cell) -> float:
     """Of a failed cell, that is what its collapse left."""
-    rows = np.isfinite(cell.soh) if cell.status == "failed" else cell.comparable
+    rows = cell.soh < MOST_FULL if cell.status == "failed" else cell.comparable
     return float(np.append(np.nan, cell.soh[rows].clip(0))[-1])
 
 

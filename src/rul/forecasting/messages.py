@@ -43,6 +43,9 @@ def warnings(one: ObservedCell, lives: LifeForecasts, row: int, has_given: bool)
     record, life, failing = one.record, lives.median[row], may_be_failing(one.cell)
     found = {
         _on_the_drop(one.cell): failing,
+        "half or more of its recent discharges were far too low, and were left out": (
+            not failing and one.cell.judgement.is_erratic
+        ),
         "fewer than three measurements": len(record.cycles) < _LEAST_ROWS,
         "the forecast reaches more than five times as far as the record": (
             len(record.cycles) >= _LEAST_ROWS and life > _FARTHEST_AGES * lives.ages[row]

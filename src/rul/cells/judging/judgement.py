@@ -82,6 +82,9 @@ class Judgement:
         self._measured = capacity_ah > 0
         held_ah = np.fmax.accumulate(np.minimum(capacity_ah, np.append(0, capacity_ah[:-1])))
         judged = self._measured & ~(capacity_ah < limit.DEAD * np.fmin(held_ah, record.nominal_ah))
+        # A reading that no such cell can give is no recovery from a collapse.
+        is_spike = capacity_ah > limit.MOST_FULL * np.maximum(held_ah, record.nominal_ah)
+        self._counted = self._counted & ~is_spike
         if self.flags is not None:
             at = np.flatnonzero(self.faulty)
             judged[at] &= np.array([flag in _LEAPS for flag in self.flags[at]], dtype=bool)
@@ -214,22 +217,52 @@ class Judgement:
 
     @cached_property
     def last_drop(self) -> UnresolvedDrop | None:
-        """The last discharges, if they are under the threshold, or low and left out."""
-        judged, capacity_ah = np.flatnonzero(self.comparable), self._capacity_ah
-        if not len(judged) or (self.comparable[-1] and capacity_ah[-1] >= self._threshold_ah):
-            return None
-        partial = np.flatnonzero(self.kinds == kinds.PARTIAL)
-        if len(partial) > len(judged) and partial[0] < judged[-1]:  # they are low by design
-            usual_ah = np.median(capacity_ah[partial[-2 * limit.AFTER_FALL_CYCLES :]])
-            low = capacity_ah < np.where(self.comparable, self._threshold_ah, usual_ah / 2)
-        else:
-            far_ah = (1 - limit.SUDDEN_FALL) * capacity_ah[judged[-1]]
-            low = (capacity_ah < self._threshold_ah) | (capacity_ah < far_ah)
+        """The last discharges, if they are low or plunging."""
         rows = np.flatnonzero(self._counted)
-        if not (count := _trailing(low[rows])):
+        if not self.comparable.any():
             return None
-        last_soh = max(float(capacity_ah[rows[-1]]) / self._nominal_ah, 0.0)
+        if not (count := max(_trailing(self._low[rows]), self._last_plunge(rows))):
+            return None
+        last_soh = max(float(self._capacity_ah[rows[-1]]) / self._nominal_ah, 0.0)
         return UnresolvedDrop(int(self._cycles[rows[-count]]), count, last_soh)
+
+    @property
+    def is_erratic(self) -> bool:
+        """Whether half of the recent discharges were low, and not because of the protocol."""
+        rows = np.flatnonzero(self._counted)[-limit.AFTER_FALL_CYCLES :]
+        rows = rows[~self.comparable[rows]]
+        if 2 * len(rows) < limit.AFTER_FALL_CYCLES or not self.comparable.any():
+            return False
+        odd = (self.kinds[rows] == kinds.FAULTY) | (self.kinds[rows] == kinds.EXCURSION)
+        odd &= rows > self.comparable.argmax()
+        return 2 * np.count_nonzero(odd & self._low[rows]) >= limit.AFTER_FALL_CYCLES
+
+    @cached_property
+    def _low(self) -> np.ndarray:
+        """Under the threshold, or left out and far under the last comparable discharge."""
+        judged, capacity_ah = np.flatnonzero(self.comparable), self._capacity_ah
+        far_ah = max((1 - limit.SUDDEN_FALL) * capacity_ah[judged[-1]], self._threshold_ah)
+        if not self.comparable.all():
+            partial = np.flatnonzero(self.kinds == kinds.PARTIAL)
+            if len(partial) > len(judged) and partial[0] < judged[-1]:  # they are low by design
+                far_ah = np.median(capacity_ah[partial[-2 * limit.AFTER_FALL_CYCLES :]]) / 2
+        return capacity_ah < np.where(self.comparable, self._threshold_ah, far_ah)
+
+    def _last_plunge(self, rows: np.ndarray) -> int:
+        """For how many of the last `rows` each cycle has lost as much as in a steep knee.
+
+        Each step may pass for ageing, but a forecast is too slow to follow them.
+        """
+        capacity_ah = self._capacity_ah[rows]
+        falls = capacity_ah[1:] < (1 - limit.KNEE_FALL) * capacity_ah[:-1]
+        count = _trailing(falls & (np.diff(self._cycles[rows]) == 1))
+        if count < 2 or len(rows) - count < limit.START_ROWS:
+            return 0
+        # The lowest before, since a rest gives back what the next cycles lose again.
+        before = rows[-count - limit.START_ROWS : -count]
+        before = before[self.comparable[before]]
+        lowest_ah = self._capacity_ah[before].min() if len(before) else 0
+        return count if capacity_ah[-1] < (1 - limit.FALL) * lowest_ah else 0
 
 
 def _trailing(mask: np.ndarray) -> int:
