@@ -28,6 +28,7 @@ from rul.reports.forecast.decisions import spec_name
 from rul.reports.forecast.sentences import cell_answer
 
 _DEPTH_SOH = 0.03
+_LABEL_SOH = 0.01  # room under a specification's mark
 _FORECAST_POINTS = 30_000
 _FEW_CELLS = 30
 _KEY_COLOUR = "#555555"
@@ -89,14 +90,17 @@ def forecast_chart(outlook: Outlook) -> go.Figure:
     marks = _specifications(outlook)
     key_traces = _style_key(table, opacity, ahead=ahead, bands=bands, steady=steady)
     figure.add_traces([trace for layer in layers for trace in layer] + marks + key_traces)
-    in_view = [(mark["x"], mark["y"]) for mark in marks]
+    in_view = [(mark["x"], np.subtract(mark["y"], _LABEL_SOH)) for mark in marks]
+    in_view += [(mark["x"], mark["y"]) for mark in marks]
     if "soh_pred" in table:
         in_view.append((table["cycle"].to_numpy(), table["soh_pred"].dropna().to_numpy()))
     frame_fade(figure, cells, [*measured.values(), *ahead.values(), *in_view])
     figure.update_shapes(legend="legend2")
     first_cycle = min(0, *(cell.cycle_numbers[0] for cell in cells))
     return figure.update_xaxes(range=[first_cycle, last_cycle_shown(outlook)]).update_layout(
-        height=500,
+        height=520,
+        margin={"t": 96},  # room for a key of two rows
+        title={"y": 0.94},
         showlegend=True,
         legend={
             "title": {"text": plain(outlook.column or "")},

@@ -136,7 +136,8 @@ def _on_further_cells(row: Row) -> str:
 
 def _life_figure(use: str, condition: str, *, several: bool) -> go.Figure:
     title = f"Life against {condition}" + f", for {use}" * several
-    figure = new_figure(title, condition, "life (cycles)").update_yaxes(type="log")
+    figure = new_figure(title, condition, "life (cycles)")
+    figure.update_yaxes(type="log", dtick="D2")  # 1, 2, 5: labels at every digit run together
     return figure.update_layout(showlegend=True, title_font_size=14)
 
 
