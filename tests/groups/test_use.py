@@ -77,6 +77,18 @@ def test_conditions_that_moved_together_can_only_be_asked_together():
     assert row["life_low"] < true_life(30, 0.7) < row["life_high"]
 
 
+def test_a_rate_that_was_changed_for_the_coldest_cells_alone_is_not_told_from_the_cold():
+    conditions = [(0, 0.5), (25, 1), (35, 1), (45, 1)]
+    cells = matrix(conditions)
+    with pytest.raises(rul.RulError, match="temperature_c and charge_c_rate moved together"):
+        answer(cells, temperature_c=25, charge_c_rate=0.5)
+    for point in ((0, 0.5), (30, 1), (50, 1)):
+        row = answer(cells, temperature_c=point[0], charge_c_rate=point[1])
+        assert row["life_low"] < true_life(*point) < row["life_high"]
+    row = answer(matrix([*conditions, (0, 1)]), temperature_c=25, charge_c_rate=0.5)
+    assert row["life_low"] < true_life(25, 0.5) < row["life_high"]
+
+
 def test_each_design_gets_its_own_life_and_replicate_groups_are_pooled():
     conditions = [(25, 1), (35, 1), (45, 1)]
     cells = matrix(conditions, design="A") + matrix(conditions, factor=2, design="B")

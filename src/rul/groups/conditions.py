@@ -52,10 +52,13 @@ class Condition:
 
     def varies(self, values: np.ndarray) -> bool:
         values = values[np.isfinite(values)]
-        if not len(values):
-            return False
-        same = _SAME_TEMPERATURE_C if self.is_temperature else _SAME_SHARE * np.abs(values).max()
-        return bool(np.ptp(values) > same)
+        return len(values) > 0 and bool(self.differ(values.min(), values.max()))
+
+    def differ(self, values: np.ndarray | float, other: float) -> np.ndarray:
+        """Whether each value is another set point than `other`."""
+        size = np.maximum(np.abs(values), abs(other))
+        same = _SAME_TEMPERATURE_C if self.is_temperature else _SAME_SHARE * size
+        return np.abs(values - other) > same
 
 
 def condition_of(cells: Sequence[Cell], name: str, usual_ones: Sequence[Condition]) -> Condition:

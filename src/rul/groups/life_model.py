@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy
 
-from rul.errors import RulError
 from rul.groups.conditions import Condition
 from rul.groups.estimates import DRAWS, EARLY_SHARE, INTERVAL, replicate_variances, scatter_draws
 from rul.groups.lives import Z90, LifeDistributions
@@ -76,21 +76,25 @@ class LifeModel:
         regression = Regression.fit(points, cells["life"].median().to_numpy(), variances)
         return cls(conditions, rows, tested, regression, (1 - _OWN_SHARE) ** 0.5 * error, scatter)
 
-    def check_explored(self, point: np.ndarray) -> None:
+    def confounded(self, points: np.ndarray) -> np.ndarray:
+        """For each point, the conditions whose separate effects it needs, but the test lacks."""
         x = self.regression.tested.x
         variances, directions = np.linalg.eigh(np.cov(x.T, ddof=0).reshape(x.shape[1], x.shape[1]))
         unexplored = directions[:, variances < _LEAST_SPREAD**2]
-        offset = unexplored @ ((self._points(point).x[0] - x.mean(0)) @ unexplored)
-        if np.linalg.norm(offset) > _MOST_OFFSET:
-            involved = np.abs(offset) > np.abs(offset).max() / 4
-            names = [
-                one.name for one, is_in in zip(self.conditions, involved, strict=True) if is_in
-            ]
-            raise RulError(
-                f"{' and '.join(names)} moved together in the test, so their effects cannot be "
-                "told apart. Give them values that go together as tested, or add cells in which "
-                "only one of them changes."
-            )
+        offsets = np.abs((self._points(points).x - x.mean(0)) @ unexplored @ unexplored.T)
+        found = offsets > offsets.max(axis=1, keepdims=True, initial=0) / 4
+        found &= np.linalg.norm(offsets, axis=1, keepdims=True) > _MOST_OFFSET
+        # A rate that was changed for the coldest cells alone cannot be told from the cold either.
+        for (i, first), (j, second) in permutations(enumerate(self.conditions), 2):
+            levels, changed = first.values[self.rows], second.values[self.rows]
+            for extreme in (levels.min(), levels.max()):
+                rest = first.differ(levels, extreme)
+                if first.varies(levels[rest]) and not second.varies(changed[rest]):
+                    usual = np.median(changed[rest])
+                    if second.differ(changed[~rest], usual).all():
+                        asks = first.differ(points[:, i], extreme)
+                        found[np.ix_(asks & second.differ(points[:, j], usual), [i, j])] = True
+        return found
 
     def beyond(self, points: np.ndarray) -> np.ndarray:
         """How far each condition lies outside the tested range, in lengths of that range."""
@@ -115,6 +119,8 @@ class LifeModel:
         condition, points = self.conditions[place], np.tile(point, (_CURVE_POINTS, 1)).astype(float)
         ends = np.append(condition.values[self.rows], point[place])
         points[:, place] = np.linspace(ends.min(), ends.max(), _CURVE_POINTS)
+        points = np.unique(np.vstack([points, point]), axis=0)
+        points = points[~self.confounded(points).any(axis=1)]
         mean, error = self.log_median(points)
         lives = _in_cycles(mean + np.outer([0, -Z90, Z90], error))
         offsets = np.abs(self.tested - self._scaled(np.array([point]))) / self.tested.std(0)

@@ -1,6 +1,7 @@
 """The life at conditions of use, from a test at other conditions."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -120,7 +121,12 @@ def _answer(
             point.append(np.quantile(tested, 0.5, method="lower"))
             notes.append(f"{one.name} was varied too, and is taken as {point[-1]:g}.")
     model = LifeModel.fit(conditions, rows, lives.of(rows))
-    model.check_explored(np.array([point]))
+    if names := [one.name for one in compress(conditions, model.confounded(np.array([point]))[0])]:
+        raise RulError(
+            f"{' and '.join(names)} moved together in the test, so their effects cannot be told "
+            "apart. Give them values that go together as tested, or add cells in which only one "
+            "of them changes."
+        )
     outside = [
         f"{one.name} ({one.values[rows].min():g} to {one.values[rows].max():g})"
         for one, beyond in zip(conditions, model.beyond(np.array([point]))[0], strict=True)
