@@ -235,7 +235,7 @@ class Judgement:
             return False
         odd = (self.kinds[rows] == kinds.FAULTY) | (self.kinds[rows] == kinds.EXCURSION)
         odd &= rows > self.comparable.argmax()
-        return 2 * np.count_nonzero(odd & self._low[rows]) >= limit.AFTER_FALL_CYCLES
+        return 2 * int((odd & self._low[rows]).sum()) >= limit.AFTER_FALL_CYCLES
 
     @cached_property
     def _low(self) -> np.ndarray:
