@@ -82,6 +82,12 @@ def test_a_failed_cell_fails_every_later_specification():
     assert "Rely on its measured verdicts only" in str(answer)
 
 
+def test_the_share_of_further_cells_is_never_certain_nor_given_where_it_could_be_any():
+    cells = rul.read_cells(TESTS / "healthy.csv")
+    assert rul.assess(cells, spec=10).spec_groups["share_low"][0] == 0.99
+    assert "too early to say how many" in repr(rul.assess(cells, spec=900, at_cycle=3))
+
+
 def test_a_design_whose_cells_collapsed_is_not_the_longer_lived():
     answer = assessed("three_collapses", "design")
     assert answer.differences["life_ratio"][0] < 1

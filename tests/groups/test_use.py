@@ -68,6 +68,11 @@ def test_a_condition_that_was_never_varied_can_only_be_asked_as_tested():
     assert one["life_median"] == pytest.approx(true_life(25, 1), rel=0.08)
 
 
+def test_a_temperature_in_kelvin_is_refused():
+    with pytest.raises(rul.RulError, match=r"too far outside the tested temperature_c \(0 to 55"):
+        answer(CELLS, temperature_c=298)
+
+
 def test_conditions_that_moved_together_can_only_be_asked_together():
     cells = matrix([(25, 0.5), (35, 1), (45, 2)])
     for use in ({"temperature_c": 25, "charge_c_rate": 2}, {"temperature_c": 25}):

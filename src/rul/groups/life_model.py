@@ -25,7 +25,7 @@ _ERROR_PER_RANGE = 0.3
 # Of the variance of the forecasts at one condition: the rest is shared with the whole test.
 _OWN_SHARE = 0.1
 _CURVE_POINTS = 25
-_LONGEST_CYCLES = 1e7
+LONGEST_CYCLES = 1e7
 
 
 class Curve(NamedTuple):
@@ -142,4 +142,4 @@ def _points(conditions: Sequence[Condition], tested: np.ndarray, scaled: np.ndar
 
 
 def _in_cycles(log_lives: np.ndarray) -> np.ndarray:
-    return np.exp(np.clip(log_lives, 0, np.log(_LONGEST_CYCLES)))
+    return np.exp(np.clip(log_lives, 0, np.log(LONGEST_CYCLES)))

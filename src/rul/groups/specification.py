@@ -133,7 +133,7 @@ def _group_verdict(
     verdict = {0: FAILED, 1: PASSED}.get(least) or str(_likely(probability))
     return (
         *(cycles, rows["soh"].max(), least if least == 1 else probability, verdict),
-        *np.quantile(shares, [0.5, *INTERVAL]),
+        *np.quantile(shares, [0.5, *INTERVAL]).clip(_LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY),
         *(len(rows), counts.get(PASSED, 0), counts.get(FAILED, 0)),
     )
 

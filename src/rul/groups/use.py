@@ -10,7 +10,7 @@ import pandas as pd
 from rul.cells import Cell
 from rul.errors import RulError
 from rul.groups.conditions import Condition, condition_of, usual_conditions
-from rul.groups.life_model import LIFE_COLUMNS, Curve, LifeModel
+from rul.groups.life_model import LIFE_COLUMNS, LONGEST_CYCLES, Curve, LifeModel
 from rul.groups.lives import LifeDistributions
 from rul.wording import counted
 
@@ -132,11 +132,17 @@ def _answer(
         for one, beyond in zip(conditions, model.beyond(np.array([point]))[0], strict=True)
         if beyond > 0
     ]
+    found = model.lives_at(point)
+    if outside and (found["life_median"] <= 1 or found["life_high"] >= LONGEST_CYCLES):
+        raise RulError(
+            f"it lies too far outside the tested {' and '.join(outside)} to say anything. "
+            "Check its unit, or ask nearer to the test."
+        )
     if outside:
         notes.insert(0, f"It lies outside the tested {' and '.join(outside)}.")
     curves = [model.curve(place, point) for place in range(len(conditions))]
     counts = {"extrapolated": bool(outside), "cells": len(rows), "ended": lives.ended[rows].sum()}
-    return model.lives_at(point) | counts, curves, notes
+    return found | counts, curves, notes
 
 
 def _parsed(given: str | Mapping[str, object]) -> Use:

@@ -128,6 +128,8 @@ def _with_probability(row: Row, gap: str = " ") -> str:
 
 def _on_further_cells(row: Row) -> str:
     kind = "these" if row["group"] == ALL_CELLS else called(row["group"])
+    if row["share_low"] < 0.1 and row["share_high"] > 0.9:
+        return f" It is too early to say how many further cells like {kind} will pass."
     return (
         f" Of further cells like {kind}, {row['share_passing']:.0%} should pass "
         f"({row['share_low']:.0%} to {row['share_high']:.0%})."
