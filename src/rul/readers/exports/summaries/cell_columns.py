@@ -206,7 +206,7 @@ def _without_unnamed_charges(fields: Fields, found: list[Series]) -> list[Series
             first.names == second.names or are_charge_and_discharge(first.preview, second.preview)
         ):
             table.note(
-                "Two like columns were read as two cells. If they are one cell's charge and "
+                "Two similar columns were read as two cells. If they are one cell's charge and "
                 "discharge, name the discharge, as in "
                 f'--column "capacity={fields.reference(second.at)}".'
             )
